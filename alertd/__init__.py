@@ -1,0 +1,1 @@
+"""An emergency alert broker."""

@@ -1,0 +1,1 @@
+"""The alert: model, reading, writing, signatures and short forms. No I/O."""

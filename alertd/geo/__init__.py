@@ -1,0 +1,1 @@
+"""Places: codes, shapes, boundaries and the spatial index."""
