@@ -11,6 +11,10 @@ CATEGORIES = (
     "Health", "Env", "Transport", "Infra", "CBRNE", "Other",
 )  # fmt: skip
 
+RESPONSE_TYPES = (
+    "Shelter", "Evacuate", "Prepare", "Execute", "Avoid", "Monitor", "Assess", "AllClear", "None",
+)  # fmt: skip
+
 # Each scale runs from least to most.
 URGENCIES = ("Unknown", "Past", "Future", "Expected", "Immediate")
 SEVERITIES = ("Unknown", "Minor", "Moderate", "Severe", "Extreme")
