@@ -1,0 +1,168 @@
+"""The notifier's half of a subscription's dialog (RFC 3261 section 12), kept ready to send.
+
+A NOTIFY is one bytes formatting: a `Frame` that many dialogs share, filled with a dialog's own
+target and header lines and with a payload that was rendered once for everyone.
+"""
+
+from collections.abc import Hashable
+from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+from alertd.sip.errors import Malformed
+from alertd.sip.flow import Peer, Stream, unpack, with_port
+from alertd.sip.headers import Address, Uri, elements
+from alertd.sip.message import Message, Request, decode, encode, parse_headers
+
+if TYPE_CHECKING:
+    from alertd.sip.notice import Flight, Notice
+
+SAFE_DATAGRAM = 1300  # section 18.1.1
+MAX_DATAGRAM = 65507
+MAX_CSEQ = 2**31 - 1  # section 8.1.1.5
+MAX_DIALOG_BYTES = 4096
+_ROOMY = 240  # From, To and Call-ID longer than this lose their optional parts
+
+
+class Frame(NamedTuple):
+    """The lines that are the same in every NOTIFY from one local address."""
+
+    contact: str
+    datagram: bytes  # takes target, tag, CSeq, lines, CSeq, expires, payload
+    heads: dict[tuple[bool, bool], bytes]  # by (over TCP, terminated); the same less the payload
+
+
+@lru_cache(maxsize=256)
+def frame(user: str, local: str, event: str, reliable: bool) -> Frame:
+    contact = f"<sip:{user}@{local}{';transport=tcp' if reliable else ''}>"
+    sent_by, fixed = (text.replace("%", "%%") for text in (local, f"Contact: {contact}\r\nEvent: {event}"))
+    heads = {
+        (tcp, terminated): encode(
+            f"NOTIFY %b SIP/2.0\r\nVia: SIP/2.0/{'TCP' if tcp else 'UDP'} {sent_by};branch=z9hG4bK%b.%d;rport\r\n"
+            f"Max-Forwards: 70\r\n%bCSeq: %d NOTIFY\r\n{fixed}\r\n"
+            f"Subscription-State: {'terminated;reason=%b' if terminated else 'active;expires=%d'}\r\n"
+        )
+        for tcp in (False, True)
+        for terminated in (False, True)
+    }
+    return Frame(contact, heads[False, False] + b"%b", heads)
+
+
+class Parties(NamedTuple):
+    """What a dialog is made from, and all that must be stored to take it up again."""
+
+    call_id: str
+    local: str  # as the From of a NOTIFY, with our tag
+    remote: str
+    contact: str  # the remote target
+    routes: str  # the route set, as one header value
+
+    @classmethod
+    def of(cls, request: Request, tag: bytes) -> Self:
+        """Section 12.1.1."""
+        if not (contact := contact_of(request)):
+            raise Malformed("the Contact header is missing")
+        sender = request.from_
+        call_id, local, remote = request["call-id"], request["to"], request["from"]
+        if len(call_id) + len(local) + len(remote) > _ROOMY:
+            # Tags alone identify a dialog (RFC 4916 section 4.4.1), and a datagram has little room.
+            local = f"<{request.to.uri.partition(';')[0]}>"
+            remote = f"<{sender.uri}>" + (f";tag={sender.tag}" if sender.tag else "")
+        routes = request.all("record-route")
+        for route in routes:
+            Uri.parse(Address.parse(route).uri)
+        parties = cls(call_id, f"{local};tag={tag.decode()}", remote, contact, ", ".join(routes))
+        if sum(map(len, parties)) > MAX_DIALOG_BYTES:
+            raise Malformed(f"the dialog's headers are longer than {MAX_DIALOG_BYTES} bytes")
+        return parties
+
+    def includes(self, request: Request) -> bool:
+        return request["call-id"] == self.call_id and request.from_.tag == Address.parse(self.remote).tag
+
+
+def contact_of(request: Request) -> str | None:
+    contacts = request.all("contact")
+    if len(contacts) > 1:
+        raise Malformed("there must be one Contact")
+    if not contacts:
+        return None
+    uri = Address.parse(contacts[0]).uri
+    if not (uri[:4].lower() in ("sip:", "sips") and uri.isprintable() and len(uri) <= 1024):
+        raise Malformed("Contact is not a SIP URI of at most 1024 characters")
+    return uri.partition("?")[0] if "?" in uri.rpartition("@")[2] else uri
+
+
+class Dialog:
+    """`peer` is where the last authenticated request came from. NOTIFYs go nowhere else."""
+
+    __slots__ = (
+        "cseq", "ending", "expires", "flight", "frame", "lines", "peer", "queue", "reliable",
+        "remote_cseq", "routes", "sent", "stream", "tag", "target", "taste", "tier",
+    )  # fmt: skip
+
+    def __init__(self, tag: bytes, parties: Parties, frame: Frame, peer: Peer, reliable: bool) -> None:
+        self.tag = tag
+        self.frame = frame
+        self.peer = peer
+        self.reliable = reliable
+        self.stream: Stream | None = None
+        self.address(parties)
+        self.cseq = 0
+        self.remote_cseq = 0
+        self.expires = 0.0
+        self.tier = 0  # among dialogs owed the same notice, the lowest goes first
+        self.taste: Hashable = None  # dialogs of one taste can share a payload
+        self.ending: bytes | None = None  # the reason, once the subscription is over
+        self.flight: Flight | None = None  # None only while there is nothing to do
+        self.queue: list[Notice] | None = None  # None while an answer needs no further step
+        self.sent: tuple[Notice, ...] = ()  # what has gone out, and so may have arrived
+
+    def address(self, parties: Parties) -> None:
+        """Lay out the Request-URI and Route (section 12.2.1.1)."""
+        target, routes = parties.contact, elements(parties.routes)
+        if _is_strict(routes):
+            target, routes = Address.parse(routes[0]).uri, [*routes[1:], f"<{target}>"]
+        route = f"Route: {', '.join(routes)}\r\n" if routes else ""
+        self.routes = parties.routes
+        self.target = encode(target)
+        self.lines = encode(
+            f"{route}From: {parties.local}\r\nTo: {parties.remote}\r\nCall-ID: {parties.call_id}\r\n"
+        )
+
+    @property
+    def parties(self) -> Parties:
+        """Read back from the bytes that we send, which saves keeping both."""
+        lines = Message(parse_headers(decode(self.lines).split("\r\n")[:-1]), b"")
+        strict = _is_strict(elements(self.routes))
+        contact = lines.all("route")[-1][1:-1] if strict else decode(self.target)
+        return Parties(lines["call-id"], lines["from"], lines["to"], contact, self.routes)
+
+    @property
+    def room(self) -> int:
+        """The payload bytes that keep every NOTIFY of this dialog within a safe datagram."""
+        fixed = len(self.frame.datagram) + len(self.target) + len(self.tag) + len(self.lines)
+        return SAFE_DATAGRAM - fixed - 20  # the numbers at their longest, less the placeholders
+
+    @property
+    def redial(self) -> Peer | None:
+        """Where a new connection reaches the same party, if anywhere: never another host."""
+        if not self.reliable:
+            return self.peer  # section 18.2.1: who listens on UDP listens on TCP at the same port
+        if not self.routes:
+            return None
+        proxy = Uri.parse(Address.parse(elements(self.routes)[0]).uri)
+        return with_port(self.peer, proxy.port or 5060) if proxy.host == unpack(self.peer)[0] else None
+
+    def head(self, tcp: bool, terminated: bool, at: float) -> bytes:
+        state = self.ending if terminated else max(self.expires - at, 0)
+        return self.frame.heads[tcp, terminated] % (
+            self.target,
+            self.tag,
+            self.cseq,
+            self.lines,
+            self.cseq,
+            state,
+        )
+
+
+def _is_strict(routes: list[str]) -> bool:
+    return bool(routes) and Uri.parse(Address.parse(routes[0]).uri).get("lr") is None

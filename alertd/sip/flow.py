@@ -1,0 +1,54 @@
+"""Where a message came from, and so where answers go.
+
+A peer is a host and port packed as Linux's `sockaddr`, the form that batched system calls take
+and give. It is also the smallest form to keep for each subscription.
+"""
+
+import socket
+import struct
+from typing import NamedTuple, NewType, Protocol
+
+Peer = NewType("Peer", bytes)
+PEER_SIZE = 28
+_IPV4, _IPV6 = struct.pack("=H", 2), struct.pack("=H", 10)
+_MAPPED = bytes(10) + b"\xff\xff"
+
+
+def pack(host: str, port: int) -> Peer:
+    if ":" not in host:
+        return Peer(_IPV4 + port.to_bytes(2) + socket.inet_pton(socket.AF_INET, host) + bytes(20))
+    address, _, zone = host.partition("%")
+    scope = struct.pack("=I", int(zone) if zone.isdigit() else socket.if_nametoindex(zone) if zone else 0)
+    return Peer(_IPV6 + port.to_bytes(2) + bytes(4) + socket.inet_pton(socket.AF_INET6, address) + scope)
+
+
+def unpack(peer: Peer) -> tuple[str, int]:
+    port = peer[2] << 8 | peer[3]
+    if peer.startswith(_IPV4):
+        return socket.inet_ntoa(peer[4:8]), port
+    if peer.startswith(_MAPPED, 8):
+        return socket.inet_ntoa(peer[20:24]), port
+    (scope,) = struct.unpack_from("=I", peer, 24)
+    return socket.inet_ntop(socket.AF_INET6, peer[8:24]) + (f"%{scope}" if scope else ""), port
+
+
+def with_port(peer: Peer, port: int) -> Peer:
+    return Peer(peer[:2] + port.to_bytes(2) + peer[4:])
+
+
+class Stream(Protocol):
+    """A connection, as the state machines see it."""
+
+    congested: bool
+    closed: bool
+
+    def write(self, *parts: bytes) -> None: ...
+
+
+class Flow(NamedTuple):
+    """RFC 5626's word for the path a request came by. Without a stream it is UDP."""
+
+    peer: Peer
+    host: str
+    port: int
+    stream: Stream | None = None

@@ -1,0 +1,140 @@
+"""Non-INVITE server transactions (RFC 3261 section 17.2.2) and the responses they send.
+
+The client transactions of NOTIFY are in `notifier`, where they share their timers.
+"""
+
+import hashlib
+import re
+import secrets
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, Self
+
+from alertd.sip.errors import Header, SipError
+from alertd.sip.flow import Flow, Peer, with_port
+from alertd.sip.headers import elements, quote
+from alertd.sip.message import Request, content, encode
+from alertd.sip.recent import Recent
+from alertd.sip.timers import TIMER_J
+
+REASONS = {
+    200: "OK", 400: "Bad Request", 401: "Unauthorized", 403: "Forbidden", 404: "Not Found",
+    405: "Method Not Allowed", 406: "Not Acceptable", 413: "Request Entity Too Large",
+    415: "Unsupported Media Type", 416: "Unsupported URI Scheme", 417: "Unknown Resource-Priority",
+    420: "Bad Extension", 423: "Interval Too Brief", 481: "Subscription Does Not Exist",
+    488: "Not Acceptable Here", 489: "Bad Event", 500: "Server Internal Error",
+    503: "Service Unavailable", 505: "Version Not Supported", 513: "Message Too Large",
+}  # fmt: skip
+
+MAX_REMEMBERED = 1_000_000
+
+_OURS_TO_SET = re.compile(r";\s*(?:rport|received)\s*(?:=[^;]*)?(?=;|$)", re.I)
+_ECHOED = (("From", "from"), ("Call-ID", "call-id"), ("CSeq", "cseq"))
+
+
+class Reply(NamedTuple):
+    """A response without what it copies from its request, so that many transactions can share one."""
+
+    status: int
+    ending: bytes
+
+    @classmethod
+    def of(cls, status: int, headers: Iterable[Header] = ()) -> Self:
+        return cls(status, content(headers))
+
+    @classmethod
+    def refusing(cls, error: SipError) -> Self:
+        text = str(error)
+        warning = (("Warning", f"399 alertd {quote(text[:300])}"),) if text else ()
+        return cls.of(error.status, error.headers + warning)
+
+
+class ServerTransaction:
+    """One request, waiting for its answer. Raises Malformed if there is no Via to answer to."""
+
+    __slots__ = ("_table", "flow", "kept", "request", "tag", "via")
+
+    def __init__(self, table: "ServerTransactions", request: Request, flow: Flow) -> None:
+        self._table, self.request, self.flow = table, request, flow
+        self.via = request.via
+        self.tag = table.identify(request, request.method, flow)  # also the To tag, if we give one
+        self.kept = False
+
+    def keep(self) -> None:
+        """Absorb retransmissions from now on. Until then we are stateless (section 26.3.2.4)."""
+        self.kept = self._table.remember(self.tag, None)
+
+    def respond(self, reply: Reply) -> None:
+        if self.kept:
+            self._table.remember(self.tag, reply)
+        flow = self.flow
+        # Section 18.2.2; RFC 3581 section 4 for rport.
+        symmetric = flow.stream is not None or "rport" in self.via.parameters
+        peer = flow.peer if symmetric else with_port(flow.peer, self.via.port or 5060)
+        self._table.send(self._render(reply), peer, flow, reply.status)
+
+    def refuse(self, error: SipError) -> None:
+        self.respond(Reply.refusing(error))
+
+    def _render(self, reply: Reply) -> bytes:
+        headers = self.request.headers
+        first, *others = headers["via"]
+        text = f"SIP/2.0 {reply.status} {REASONS[reply.status]}\r\nVia: {self._stamp(first)}\r\n"
+        for via in others:
+            text += f"Via: {via}\r\n"
+        for name, key in _ECHOED:
+            if key in headers:
+                text += f"{name}: {headers[key][0]}\r\n"
+        if "to" in headers:
+            text += f"To: {headers['to'][0]}{'' if self._has_to_tag() else ';tag=' + self.tag.decode()}\r\n"
+        if reply.status == 200:
+            for route in headers.get("record-route", ()):  # section 12.1.1
+                text += f"Record-Route: {route}\r\n"
+        return encode(text) + reply.ending
+
+    def _has_to_tag(self) -> bool:
+        try:
+            return "tag" in self.request["to"].lower() and self.request.to.tag is not None
+        except SipError:
+            return False
+
+    def _stamp(self, line: str) -> str:
+        """Tell the sender where its request came from (section 18.2.1)."""
+        rport = "rport" in self.via.parameters
+        if not rport and self.via.host == self.flow.host:
+            return line
+        top, *others = elements(line)
+        top = f"{_OURS_TO_SET.sub('', top)};received={self.flow.host.partition('%')[0]}"
+        return ", ".join([f"{top};rport={self.flow.port}" if rport else top, *others])
+
+
+class ServerTransactions:
+    def __init__(self, send: Callable[[bytes, Peer, Flow, int], None]) -> None:
+        self.send = send
+        self._key = secrets.token_bytes(32)
+        self._replies: Recent[bytes, Reply | None] = Recent(TIMER_J)
+
+    def begin(self, request: Request, flow: Flow) -> ServerTransaction | None:
+        """A new transaction, or None for a retransmission, which is dealt with."""
+        transaction = ServerTransaction(self, request, flow)
+        if transaction.tag not in self._replies:
+            return transaction
+        if reply := self._replies.get(transaction.tag, None):
+            transaction.respond(reply)
+        return None
+
+    def knows(self, request: Request, method: str, flow: Flow) -> bool:
+        return self.identify(request, method, flow) in self._replies
+
+    def advance(self, now: float) -> None:
+        self._replies.advance(now)
+
+    def identify(self, request: Request, method: str, flow: Flow) -> bytes:
+        """Section 17.2.3, with the fields that tell apart RFC 2543's requests, whose branch may not."""
+        sequence = (request.get("cseq") or "").partition(" ")[0]
+        text = f"{method}\n{request['via']}\n{request.get('call-id')}\n{sequence}\n{request.get('from')}"
+        return hashlib.blake2s(flow.peer + encode(text), key=self._key, digest_size=8).hexdigest().encode()
+
+    def remember(self, tag: bytes, reply: Reply | None) -> bool:
+        if room := len(self._replies) < MAX_REMEMBERED or tag in self._replies:
+            self._replies[tag] = reply
+        return room
