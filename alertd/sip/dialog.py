@@ -37,7 +37,8 @@ def frame(user: str, local: str, event: str, reliable: bool) -> Frame:
     sent_by, fixed = (text.replace("%", "%%") for text in (local, f"Contact: {contact}\r\nEvent: {event}"))
     heads = {
         (tcp, terminated): encode(
-            f"NOTIFY %b SIP/2.0\r\nVia: SIP/2.0/{'TCP' if tcp else 'UDP'} {sent_by};branch=z9hG4bK%b.%d;rport\r\n"
+            "NOTIFY %b SIP/2.0\r\n"
+            f"Via: SIP/2.0/{'TCP' if tcp else 'UDP'} {sent_by};branch=z9hG4bK%b.%d;rport\r\n"
             f"Max-Forwards: 70\r\n%bCSeq: %d NOTIFY\r\n{fixed}\r\n"
             f"Subscription-State: {'terminated;reason=%b' if terminated else 'active;expires=%d'}\r\n"
         )
@@ -154,14 +155,8 @@ class Dialog:
 
     def head(self, tcp: bool, terminated: bool, at: float) -> bytes:
         state = self.ending if terminated else max(self.expires - at, 0)
-        return self.frame.heads[tcp, terminated] % (
-            self.target,
-            self.tag,
-            self.cseq,
-            self.lines,
-            self.cseq,
-            state,
-        )
+        head = self.frame.heads[tcp, terminated]
+        return head % (self.target, self.tag, self.cseq, self.lines, self.cseq, state)
 
 
 def _is_strict(routes: list[str]) -> bool:

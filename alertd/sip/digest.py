@@ -57,8 +57,8 @@ def answer(challenges: Iterable[str], username: str, password: str, method: str,
     offer = next((offers[name] for name in reversed(ALGORITHMS) if name in offers), None)
     if offer is None:
         return None
-    fields = {name: offer[name] for name in ("realm", "nonce", "opaque", "algorithm") if name in offer}
-    fields = {"username": username, "uri": uri} | fields
+    fields: dict[str, str] = {"username": username, "uri": uri}
+    fields.update((name, offer[name]) for name in ("realm", "nonce", "opaque", "algorithm") if name in offer)
     if "qop" in offer:
         fields |= {"qop": "auth", "nc": "00000001", "cnonce": secrets.token_hex(8)}
     fields["response"] = expected_response(make_secret(username, offer["realm"], password), method, fields)

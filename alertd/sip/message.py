@@ -101,7 +101,7 @@ class Request(Message):
         if self.version != "2.0":
             raise SipError(505)
         for name in _REQUIRED:
-            if len(values := self.headers.get(name, ())) != 1 or not values[0]:
+            if len(values := self.headers.get(name, [])) != 1 or not values[0]:
                 raise Malformed(f"there must be one {name.title()} header")
         if self.cseq[1] != self.method:
             raise Malformed("CSeq names another method")

@@ -20,14 +20,16 @@ import itertools
 import math
 import re
 from bisect import insort
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from operator import attrgetter
 
 from alertd.sip.agenda import Agenda
 from alertd.sip.dialog import MAX_CSEQ, MAX_DATAGRAM, MAX_DIALOG_BYTES, SAFE_DATAGRAM, Dialog
+from alertd.sip.expiries import Expiries
 from alertd.sip.flow import Peer, Stream
+from alertd.sip.links import Links
 from alertd.sip.message import Response, encode
 from alertd.sip.notice import Cause, Flight, Notice
 from alertd.sip.timers import T1, T2, TIMER_F
@@ -53,7 +55,8 @@ class Notifier:
         self.dialogs: dict[bytes, Dialog] = {}
         self.datagrams: list[bytes] = []
         self.peers: list[Peer] = []
-        self.dials: deque[Peer] = deque()
+        self.links = Links()
+        self.dials = self.links.dials
         self.agenda = Agenda()
         self.counts: Counter[str] = Counter()
         self._on_end = on_end
@@ -61,28 +64,21 @@ class Notifier:
         self._order = itertools.count()
         self._timers: list[tuple[float, int, Flight]] = []
         self._boarding: dict[tuple[Notice | float, bool], Flight] = {}
-        self._expiries: dict[int, list[Dialog]] = {}
-        self._seconds: list[int] = []
+        self._expiries = Expiries()
         self._silent_since: dict[Dialog, float] = {}
         self._refusals: Counter[Dialog] = Counter()
-        self._riders: dict[Stream, set[Dialog]] = {}
-        self._held: dict[Stream, list[Dialog]] = {}
-        self._dialling: dict[Peer, list[Dialog]] = {}
 
     # Subscriptions
 
     def keep(self, dialog: Dialog, expires: float, peer: Peer, stream: Stream | None) -> None:
         """Start or renew a subscription on this flow. Follow with `tell`, `resume` or `close`."""
         self.dialogs[dialog.tag] = dialog
-        dialog.expires = expires
-        if (second := math.ceil(expires)) not in self._expiries:
-            heapq.heappush(self._seconds, second)
-        self._expiries.setdefault(second, []).append(dialog)
+        self._expiries.set(dialog, expires)
         self._silent_since.pop(dialog, None)
         if peer != dialog.peer or stream is not dialog.stream:
             self._recall(dialog)
             dialog.peer = peer
-            self._attach(dialog, stream)
+            self.links.attach(dialog, stream)
 
     def owe(self, dialog: Dialog, notice: Notice) -> None:
         """Queue a notice, whether or not it has gone out before."""
@@ -125,7 +121,7 @@ class Notifier:
             self._abandon_queue(dialog, cause)
         if self.dialogs.get(dialog.tag) is dialog:
             del self.dialogs[dialog.tag]
-        self._attach(dialog, None)
+        self.links.attach(dialog, None)
         self._silent_since.pop(dialog, None)
         self._refusals.pop(dialog, None)
         dialog.flight = _GONE
@@ -218,7 +214,7 @@ class Notifier:
             dialog.sent += (notice,)
         self.counts["sent"] += 1
         if not self._transmit(dialog, flight, dialog.stream):
-            self._dial(dialog)
+            self.links.dial(dialog)
 
     def _transmit(self, dialog: Dialog, flight: Flight, stream: Stream | None) -> bool:
         """False if the NOTIFY is too large for any datagram."""
@@ -280,7 +276,7 @@ class Notifier:
             self._refusals[dialog] += 1
             dialog.queue = dialog.queue or []
             dialog.cseq += 1  # that transaction is over, so TCP needs another
-            self._dial(dialog)
+            self.links.dial(dialog)
         elif status in (500, 502, 503, 504) and self._refusals[dialog] < REFUSAL_LIMIT:
             self._refusals[dialog] += 1
             if status == 500:
@@ -327,9 +323,7 @@ class Notifier:
 
     @property
     def deadline(self) -> float:
-        return min(
-            self._timers[0][0] if self._timers else math.inf, self._seconds[0] if self._seconds else math.inf
-        )
+        return min(self._timers[0][0] if self._timers else math.inf, self._expiries.deadline)
 
     def advance(self, now: float) -> None:
         while self._timers and self._timers[0][0] <= now:
@@ -341,10 +335,8 @@ class Notifier:
                     flight.interval = min(2 * flight.interval, T2)
                     flight.transmissions += 1
                     self._set_timer(flight, min(now + flight.interval, flight.started + TIMER_F))
-        while self._seconds and self._seconds[0] <= now:
-            for dialog in self._expiries.pop(heapq.heappop(self._seconds)):
-                if dialog.expires <= now:
-                    self.close(dialog, "timeout", drain=True)
+        for dialog in self._expiries.due(now):
+            self.close(dialog, "timeout", drain=True)
 
     def _set_timer(self, flight: Flight, due: float) -> None:
         heapq.heappush(self._timers, (due, next(self._order), flight))
@@ -360,7 +352,7 @@ class Notifier:
             elif not dialog.reliable and self._transmit(dialog, flight, None):
                 self.counts["retransmitted"] += 1
                 if flight.transmissions - 1 in _TCP_AFTER and len(self.datagrams[-1]) > SAFE_DATAGRAM:
-                    self._dial(dialog)  # routers and phones drop large datagrams without a word
+                    self.links.dial(dialog)  # routers and phones drop large datagrams without a word
 
     def _go_silent(self, dialog: Dialog, cause: Cause, now: float) -> None:
         """RFC 6665 would end the subscription here, leaving a phone in a tunnel deaf until it refreshes."""
@@ -387,65 +379,52 @@ class Notifier:
 
     # Connections
 
-    def is_used(self, stream: Stream) -> bool:
-        return stream in self._riders
-
     def connected(self, peer: Peer, stream: Stream | None, now: float) -> None:
         """The outcome of an entry in `dials`."""
-        for dialog in dict.fromkeys(self._dialling.pop(peer, ())):
+        for dialog in self.links.callers(peer):
             flight = dialog.flight
-            if dialog.reliable:
-                if flight is _WAITING and not dialog.stream:
-                    self._attach(dialog, stream)
-                    self.resume(dialog) if stream else self._go_silent(dialog, Cause.DISCONNECTED, now)
-            elif flight and flight.notice and dialog.peer == peer:
+            if not dialog.reliable:
+                if flight and flight.notice and dialog.peer == peer:
+                    self._fall_back(dialog, flight, stream)
+            elif flight is _WAITING and not dialog.stream:
+                self.links.attach(dialog, stream)
                 if stream:
-                    self.counts["tcp_fallback"] += 1
-                    self._transmit(dialog, flight, stream)
-                elif (
-                    dialog in self._refusals
-                    or len(flight.notice.payload(dialog) or b"") > MAX_DATAGRAM + dialog.room - SAFE_DATAGRAM
-                ):
-                    self._give_up(dialog, flight, Cause.TOO_LARGE)
+                    self.resume(dialog)
+                else:
+                    self._go_silent(dialog, Cause.DISCONNECTED, now)
 
     def drained(self, stream: Stream) -> None:
-        for dialog in self._held.pop(stream, ()):
+        for dialog in self.links.release(stream):
             self.resume(dialog)
 
     def lost(self, stream: Stream) -> None:
         """Its subscriptions live on, to be given what they missed when they return."""
-        self._held.pop(stream, None)
-        for dialog in self._riders.pop(stream, ()):
-            dialog.stream = None
+        for dialog in self.links.detach_all(stream):
             self._recall(dialog)
             self.resume(dialog)
+
+    def _fall_back(self, dialog: Dialog, flight: Flight, stream: Stream | None) -> None:
+        assert flight.notice
+        size = len(flight.notice.payload(dialog) or b"") + len(
+            dialog.head(False, flight.final, flight.started)
+        )
+        if stream:
+            self.counts["tcp_fallback"] += 1
+            self._transmit(dialog, flight, stream)
+        elif dialog in self._refusals or size > MAX_DATAGRAM:
+            self._give_up(dialog, flight, Cause.TOO_LARGE)
 
     def _has_way(self, dialog: Dialog, now: float) -> bool:
         if dialog.stream and not dialog.stream.congested:
             return True
         dialog.flight = _WAITING
         if dialog.stream:
-            self._held.setdefault(dialog.stream, []).append(dialog)
+            self.links.hold(dialog, dialog.stream)
         elif dialog.redial:
-            self._dial(dialog)
+            self.links.dial(dialog)
         else:
             self._go_silent(dialog, Cause.DISCONNECTED, now)
         return False
-
-    def _dial(self, dialog: Dialog) -> None:
-        if peer := dialog.redial:
-            if peer not in self._dialling:
-                self.dials.append(peer)
-            self._dialling.setdefault(peer, []).append(dialog)
-
-    def _attach(self, dialog: Dialog, stream: Stream | None) -> None:
-        if dialog.stream and (riders := self._riders.get(dialog.stream)):
-            riders.discard(dialog)
-            if not riders:
-                del self._riders[dialog.stream]
-        dialog.stream = stream if stream and not stream.closed else None
-        if dialog.stream:
-            self._riders.setdefault(dialog.stream, set()).add(dialog)
 
 
 def _in_flight(dialog: Dialog) -> bool:

@@ -1,0 +1,216 @@
+"""TCP connections, accepted or dialled, and the limits at which they are cut."""
+
+import asyncio
+import socket
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, cast
+
+from alertd.sip.flow import Flow, Peer, Stream, unpack
+from alertd.sip.framing import PONG, Framer, Unframed
+from alertd.sip.message import Request, Response
+
+MAX_BODY = 256 * 1024
+MAX_DIALS = 256
+DIAL_TIMEOUT = 4.0
+_HIGH_WATER = 256 * 1024  # unsent bytes at which NOTIFYs are held back
+_MAX_UNSENT = 16 * 1024 * 1024  # more than one largest NOTIFY on top of that
+
+
+@dataclass(frozen=True)
+class Limits:
+    connections: int = 10_000
+    idle: float = 120  # seconds with no subscription and no message
+    slow: float = 30  # seconds to finish a message, or to read anything of what we wrote
+
+
+class Listener(Protocol):
+    """What connections report to."""
+
+    def received(self, message: Request | Response, flow: Flow) -> None: ...
+    def unframed(self, error: Unframed, flow: Flow) -> None: ...
+    def connected(self, peer: Peer, stream: Stream | None) -> None: ...
+    def drained(self, stream: Stream) -> None: ...
+    def lost(self, stream: Stream) -> None: ...
+    def is_used(self, stream: Stream) -> bool: ...
+    def wake(self) -> None: ...
+
+
+class Connection(asyncio.Protocol):
+    __slots__ = (
+        "_framer", "_gathered", "_heard", "_parts", "_paused", "_pool", "_progress", "_transport",
+        "closed", "congested", "flow",
+    )  # fmt: skip
+
+    def __init__(self, pool: "Connections") -> None:
+        self._pool = pool
+        self._framer = Framer(MAX_BODY)
+        self._parts: list[bytes] = []
+        self._gathered = 0
+        self._paused = self.congested = self.closed = False
+        self._heard = time.monotonic()  # when the message now arriving began, or else the last one ended
+        self._progress = (0, 0.0)  # unsent bytes, and since when
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._transport.set_write_buffer_limits(_HIGH_WATER)
+        source = transport.get_extra_info("peername")
+        if not source:
+            self.cut("reset")
+            return
+        peer = self._pool.peer(source[0], source[1])
+        self.flow = Flow(peer, *unpack(peer), self)
+        self._pool.admit(self)
+
+    def data_received(self, data: bytes) -> None:
+        listener, began = self._pool.listener, self._framer.partial
+        try:
+            for message in self._framer.feed(data):
+                if message is None:
+                    self.write(PONG)
+                else:
+                    self._heard = time.monotonic()
+                    listener.received(message, self.flow)
+        except Unframed as error:
+            listener.unframed(error, self.flow)
+            self.flush()
+            self._pool.cuts["oversized" if error.status in (413, 513) else "malformed"] += 1
+            self.closed = True
+            self._transport.close()
+        if not began and self._framer.partial:
+            self._heard = time.monotonic()
+        listener.wake()
+
+    def write(self, *parts: bytes) -> None:
+        if self.closed:
+            return
+        if not self._parts:
+            self._pool.unflushed.append(self)
+        self._parts += parts
+        self._gathered += sum(map(len, parts))
+        if self._gathered > _HIGH_WATER:
+            self.congested = True
+
+    def flush(self) -> None:
+        parts, self._parts, self._gathered = self._parts, [], 0
+        if self.closed or self._transport.is_closing():
+            return
+        self._transport.writelines(parts)
+        if not self._paused:
+            self.resume_writing()
+        elif self._transport.get_write_buffer_size() > (
+            _MAX_UNSENT if self._pool.listener.is_used(self) or self._pool.dialled(self) else 4 * _HIGH_WATER
+        ):
+            self.cut("unread")
+
+    def pause_writing(self) -> None:
+        self._paused = self.congested = True
+
+    def resume_writing(self) -> None:
+        self._paused = False
+        if self.congested:
+            self.congested = False
+            self._pool.listener.drained(self)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.closed = True
+        self._pool.release(self)
+
+    def check(self, limits: Limits, now: float) -> None:
+        unsent = self._transport.get_write_buffer_size()
+        if not unsent or unsent != self._progress[0]:
+            self._progress = (unsent, now)
+        elif now - self._progress[1] > limits.slow:
+            self.cut("unread")
+        if now - self._heard > limits.slow and self._framer.partial:
+            self.cut("slow")
+        elif now - self._heard > limits.idle and not unsent and not self._pool.listener.is_used(self):
+            self.cut("idle")
+
+    def cut(self, cause: str) -> None:
+        self._pool.cuts[cause] += not self.closed
+        self.closed = True
+        self._transport.abort()
+
+
+class Connections:
+    def __init__(self, listener: Listener, peer: Callable[[str, int], Peer], limits: Limits) -> None:
+        self.listener, self.peer, self.limits = listener, peer, limits
+        self.open: dict[Connection, None] = {}
+        self.unflushed: list[Connection] = []
+        self.cuts: Counter[str] = Counter()
+        self._strangers: dict[Connection, None] = {}  # oldest first; not known to carry a subscription
+        self._dialled: dict[Peer, Connection] = {}
+        self._dials: set[asyncio.Task[None]] = set()
+        self._server: asyncio.Server | None = None
+        self._source: tuple[str, int] | None = None
+
+    async def listen(self, sock: socket.socket) -> None:
+        host = sock.getsockname()[0]
+        self._source = None if host in ("0.0.0.0", "::") else (host, 0)
+        loop = asyncio.get_running_loop()
+        self._server = await loop.create_server(lambda: Connection(self), sock=sock, backlog=4096)
+
+    def close(self) -> None:
+        if self._server:
+            self._server.close()
+        for task in self._dials:
+            task.cancel()
+        for connection in list(self.open):
+            connection.cut("stopping")
+
+    def admit(self, connection: Connection) -> None:
+        """When full, cut the oldest connection with no subscription, so that idlers lock nobody out."""
+        self.open[connection] = self._strangers[connection] = None
+        while len(self.open) > self.limits.connections and self._strangers:
+            oldest = next(iter(self._strangers))
+            del self._strangers[oldest]
+            if not self.listener.is_used(oldest):
+                del self.open[oldest]
+                oldest.cut("full")
+
+    def release(self, connection: Connection) -> None:
+        self.open.pop(connection, None)
+        self._strangers.pop(connection, None)
+        if hasattr(connection, "flow") and self.dialled(connection):
+            del self._dialled[connection.flow.peer]
+        self.listener.lost(connection)
+
+    def dialled(self, connection: Connection) -> bool:
+        return self._dialled.get(connection.flow.peer) is connection
+
+    def flush(self) -> None:
+        while self.unflushed:
+            self.unflushed.pop().flush()
+
+    def sweep(self, now: float) -> None:
+        for connection in list(self.open):
+            connection.check(self.limits, now)
+
+    @property
+    def can_dial(self) -> bool:
+        return len(self._dials) < MAX_DIALS
+
+    def dial(self, peer: Peer) -> None:
+        if (connection := self._dialled.get(peer)) and not connection.closed:
+            self.listener.connected(peer, connection)
+            return
+        task = asyncio.create_task(self._dial(peer))
+        self._dials.add(task)
+        task.add_done_callback(self._dials.discard)
+
+    async def _dial(self, peer: Peer) -> None:
+        loop, (host, port) = asyncio.get_running_loop(), unpack(peer)
+        try:
+            async with asyncio.timeout(DIAL_TIMEOUT):
+                _, connection = await loop.create_connection(
+                    lambda: Connection(self), host, port, local_addr=self._source
+                )
+        except OSError:
+            self.listener.connected(peer, None)
+        else:
+            if not connection.closed:
+                self._dialled[peer] = connection
+            self.listener.connected(peer, None if connection.closed else connection)
