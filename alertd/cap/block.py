@@ -52,6 +52,12 @@ class Block:
             self.warn("appears twice", repeat)
         return value or None
 
+    def joined(self, name: str) -> str | None:
+        """Prose or a list that may appear once. Where it is repeated, every part is kept."""
+        for repeat in self.all(name)[1:]:
+            self.warn("appears more than once; the parts are joined", repeat)
+        return "\n".join(dict.fromkeys(self.texts(name))) or None
+
     def texts(self, name: str) -> tuple[str, ...]:
         return tuple(filter(None, (clean(text_of(child)) for child in self.all(name))))
 
@@ -69,13 +75,18 @@ class Block:
         """A value that CAP requires, but that the alert can be carried without."""
         if value := self.optional(name, parser) if parser else self.text(name):
             return value
+        return self.missing(name, default)
+
+    def missing(self, name: str, default: str) -> str:
         outcome = f"; read as {default}" if default else ""
         self.warn(f"is empty{outcome}" if self.all(name) else f"has no <{name}>{outcome}", name)
         return default
 
     def dispensable(self, name: str, parser: Parser[T]) -> T | None:
         """A value that changes neither the audience nor the timing, so a bad one is only dropped."""
-        text = self.text(name)
+        text = next(iter(self.texts(name)), None)
+        for repeat in self.all(name)[1:]:
+            self.warn("appears more than once; the first is read", repeat)
         try:
             return parser(text, partial(self.warn, about=name)) if text else None
         except ValueError as error:

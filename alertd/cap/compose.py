@@ -180,7 +180,9 @@ def _same_event(info: Info, event: str) -> bool:
 
 def _with_event(info: Info, event: str, form: AlertForm) -> Info:
     """The info about another event. What was said of the old one goes."""
-    info = replace(_without_text_parameters(info), response_types=(), **dict.fromkeys(_TEXTS))
+    info = replace(
+        _without_text_parameters(info), response_types=(), headline=None, description=None, instruction=None
+    )
     if code := event_code(event):
         known = EVENTS[code]
         return replace(

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import re
 import secrets
+import warnings
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Self
@@ -14,6 +15,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.asymmetric.types import CertificatePublicKeyTypes
 from cryptography.hazmat.primitives.serialization import Encoding
+from cryptography.utils import CryptographyDeprecationWarning
 from cryptography.x509 import Certificate
 
 from alertd.errors import InputError
@@ -21,6 +23,9 @@ from alertd.errors import InputError
 KEY_BITS = 2048
 LIFETIME = timedelta(days=20 * 365)
 _CLOCK_SKEW = timedelta(days=1)
+
+# Issuers still use DSA and odd serial numbers. The verdict reports that; standard error should not.
+warnings.filterwarnings("ignore", category=CryptographyDeprecationWarning, module=r"alertd\.cap\.")
 
 _PEM = re.compile(rb"BEGIN (?:X509 )?CERTIFICATE-+([^-]*)-+END")
 

@@ -22,6 +22,7 @@ from alertd.cap.xml import MAX_SIGNATURES, SIGNATURE, text_of
 
 _XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
 _US_GEOCODES = {"SAME", "FIPS6", "UGC"}
+_UNSET = ("", "null", "none", "undefined")  # what templates print for a variable with no value
 _UNSET_TIMES = ("0000-00-00", "0001-01-01")  # what SQL and .NET write for "no value"
 
 
@@ -66,14 +67,14 @@ class _Reader:
             sent=sent,
             status=status,
             msg_type=msg_type,
-            scope=_one_of(block, "scope", model.SCOPES),
-            source=block.text("source"),
+            scope=self._scope(block),
+            source=block.joined("source"),
             restriction=block.text("restriction"),
             addresses=split_words(block.text("addresses") or ""),
             codes=block.texts("code"),
-            note=block.text("note"),
+            note=block.joined("note"),
             references=self._references(block, sender, msg_type),
-            incidents=split_words(block.text("incidents") or ""),
+            incidents=split_words(block.joined("incidents") or ""),
             infos=tuple(self._info(info, sent) for info in block.blocks("info")),
         )
         if alert.scope == "Restricted" and not alert.restriction:
@@ -84,10 +85,21 @@ class _Reader:
             block.warn("has no <info>, so it tells nobody anything")
         return alert
 
+    def _scope(self, block: Block) -> str:
+        """CAP 1.0 lets it be left out. A message that names an audience is still not for everyone."""
+        if self._version != "1.0" or block.text("scope"):
+            return _one_of(block, "scope", model.SCOPES)
+        if block.text("addresses"):
+            return "Private"
+        return "Restricted" if block.text("restriction") else "Public"
+
     def _references(self, block: Block, sender: str, msg_type: str) -> tuple[Reference, ...]:
         elements = block.all("references")
-        text = block.text("references")
-        references = block.parse(elements[0], partial(parse_references, sender=sender)) if text else ()
+        text = block.joined("references")
+        parse = partial(parse_references, sender=sender)
+        references = tuple(
+            dict.fromkeys(each for element in elements for each in block.parse(element, parse))
+        )
         if not references and msg_type != "Alert":
             # Accepting it would tell the issuer that an alert is withdrawn while it stays in force.
             # CAP 1.0 is excused: its references have no time, so they never identify a message.
@@ -105,17 +117,17 @@ class _Reader:
             urgency=self._scale(block, "urgency", model.URGENCIES),
             severity=self._scale(block, "severity", model.SEVERITIES),
             certainty=self._scale(block, "certainty", model.CERTAINTIES),
-            audience=block.text("audience"),
+            audience=block.joined("audience"),
             event_codes=self._pairs(block, "eventCode"),
             effective=_time(block, "effective", sent),
             onset=_time(block, "onset", sent),
             expires=_time(block, "expires", sent),
-            sender_name=block.text("senderName"),
-            headline=block.text("headline"),
-            description=block.text("description"),
-            instruction=block.text("instruction"),
+            sender_name=block.joined("senderName"),
+            headline=block.joined("headline"),
+            description=block.joined("description"),
+            instruction=block.joined("instruction"),
             web=block.dispensable("web", parse_uri),
-            contact=block.text("contact"),
+            contact=block.joined("contact"),
             parameters=self._pairs(block, "parameter"),
             resources=tuple(self._resource(each) for each in block.blocks("resource")),
             areas=tuple(self._area(each) for each in block.blocks("area")),
@@ -141,7 +153,7 @@ class _Reader:
         unknown = "application/octet-stream"
         optional_type = self._version != "1.2"
         return Resource(
-            resource_desc=block.expected("resourceDesc", ""),
+            resource_desc=block.joined("resourceDesc") or block.missing("resourceDesc", ""),
             mime_type=(block.text("mimeType") or unknown)
             if optional_type
             else block.expected("mimeType", unknown),
@@ -156,14 +168,14 @@ class _Reader:
         for name, parser in (("polygon", self._polygon), ("circle", parse_circle)):
             for element in block.all(name):
                 text = text_of(element)
-                if not text.strip():
+                if text.strip().lower() in _UNSET:
                     block.warn("is empty and is ignored", element)
                     continue
                 if text != text.strip():
                     block.warn("is padded with white space", element)
                 shapes.append(block.parse(element, parser))
         return Area(
-            area_desc=block.expected("areaDesc", ""),
+            area_desc=block.joined("areaDesc") or block.missing("areaDesc", ""),
             polygons=tuple(shape for shape in shapes if not isinstance(shape, Circle)),
             circles=tuple(shape for shape in shapes if isinstance(shape, Circle)),
             geocodes=tuple(code for each in block.blocks("geocode") for code in self._geocodes(each)),
@@ -242,7 +254,7 @@ def _language(block: Block) -> str:
 
 def _time(block: Block, name: str, sent: datetime) -> datetime | None:
     def parse(text: str, warn: Warn) -> datetime | None:
-        if not text or text.startswith(_UNSET_TIMES):
+        if text.lower() in _UNSET or text.startswith(_UNSET_TIMES):
             warn("holds no time and is ignored")
             return None
         return parse_time(text, warn, zone=sent.tzinfo, end_of_day=name == "expires")

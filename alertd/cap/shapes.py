@@ -65,6 +65,9 @@ def parse_points(text: str, warn: Warn) -> list[Position]:
     if "." in text and (points := _matching(_POINT_WITH_HEIGHT, tokens)):
         warn("the third number of each point is ignored")
         return points
+    if points := _unpaired(tokens):
+        warn("the numbers are not grouped in pairs; read as latitude, longitude in turn")
+        return points
     culprit = next((token for token in tokens if not _POINT.fullmatch(token)), text)
     raise ValueError(f"{shown(culprit)} is not a 'latitude,longitude' pair")
 
@@ -107,6 +110,14 @@ def _matching(pattern: re.Pattern[str], tokens: Sequence[str]) -> list[Position]
             return []
         points.append((float(found[1]), float(found[2])))
     return points
+
+
+def _unpaired(tokens: Sequence[str]) -> list[Position]:
+    """All spaces, as in GeoRSS, or all commas. Only a ring that closes shows how the numbers pair up."""
+    numbers = tokens[0].split(",") if len(tokens) == 1 else tokens
+    if len(numbers) < 8 or len(numbers) % 2 or numbers[:2] != numbers[-2:]:
+        return []
+    return _matching(_POINT, [f"{lat},{lon}" for lat, lon in zip(numbers[::2], numbers[1::2], strict=True)])
 
 
 def _on_earth(points: Sequence[Position], warn: Warn) -> list[Position]:

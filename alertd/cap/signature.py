@@ -72,7 +72,10 @@ def sign(document: bytes, key: SigningKey) -> bytes:
             "</Signature>"
         )
     )
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + etree.tostring(tree, encoding="utf-8")
+    signed = b'<?xml version="1.0" encoding="UTF-8"?>' + etree.tostring(tree, encoding="utf-8")
+    if len(signed) > xml.MAX_SIGNED:
+        raise xml.TooLarge(f"as UTF-8 the alert is over the limit of {xml.MAX_DOCUMENT} bytes", "document")
+    return signed
 
 
 def verify(

@@ -11,6 +11,11 @@ LATEST = datetime(9000, 1, 1, tzinfo=UTC)
 _EARLIEST_YEAR = 1900
 _WIDEST_OFFSET = timedelta(hours=14)  # of xs:dateTime
 
+# Thai issuers write the year of the Buddhist era, which would keep an alert in force for centuries.
+_BUDDHIST_ERA = 543
+_BUDDHIST_YEARS = range(2000 + _BUDDHIST_ERA, 2100 + _BUDDHIST_ERA)
+_THAILAND = timezone(timedelta(hours=7))
+
 _STRICT = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d[+-]\d\d:\d\d", re.ASCII)
 _LOOSE = re.compile(
     r"""(?P<year>\d{4}) (?: [-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?) | (?P<mm>\d\d)(?P<dd>\d\d) )
@@ -36,7 +41,7 @@ def parse_time(text: str, warn: Warn, *, zone: tzinfo | None, end_of_day: bool =
     Day-first and month-first dates cannot be told apart, nor can zones such as CST: both are refused.
     """
     try:
-        moment = _moment(text, end_of_day) if len(text) < 64 else None
+        moment = _moment(text, end_of_day, warn) if len(text) < 64 else None
     except (ValueError, OverflowError):
         moment = None
     if moment is None or moment.year < _EARLIEST_YEAR:
@@ -54,7 +59,7 @@ def parse_time(text: str, warn: Warn, *, zone: tzinfo | None, end_of_day: bool =
     return moment
 
 
-def _moment(text: str, end_of_day: bool) -> datetime | None:
+def _moment(text: str, end_of_day: bool, warn: Warn) -> datetime | None:
     if _MAIL.fullmatch(text) and (mail := parsedate_tz(text)):
         return datetime(*mail[:6], tzinfo=_zone(timedelta(seconds=mail[9] or 0)))
     found = _LOOSE.fullmatch(text)
@@ -68,7 +73,11 @@ def _moment(text: str, end_of_day: bool) -> datetime | None:
         offset = timedelta(hours=int(found["hours"]), minutes=int(found["minutes"] or 0))
         zone = _zone(offset if found["sign"] == "+" else -offset)
     month, day = found["month"] or found["mm"], found["day"] or found["dd"]
-    midnight = datetime(int(found["year"]), int(month), int(day), tzinfo=zone)
+    year = int(found["year"])
+    if year in _BUDDHIST_YEARS and zone == _THAILAND:
+        year -= _BUDDHIST_ERA
+        warn(f"the year {found['year']} is of the Buddhist era; read as {year}")
+    midnight = datetime(year, int(month), int(day), tzinfo=zone)
     if found["hour"] is None:
         return midnight.replace(hour=23, minute=59, second=59) if end_of_day else midnight
     hour, minute, second = (int(found[part] or 0) for part in ("hour", "minute", "second"))

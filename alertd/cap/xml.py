@@ -15,6 +15,7 @@ from alertd.errors import InputError
 Element: TypeAlias = etree._Element
 
 MAX_DOCUMENT = 5 * 1024 * 1024
+MAX_SIGNED = MAX_DOCUMENT + 16 * 1024  # so that the largest alert can still be read once it is signed
 MAX_TAGS = 500_000
 MAX_DEPTH = 32
 MAX_SIGNATURES = 8
@@ -49,7 +50,7 @@ class TooLarge(InputError):
 
 def parse(data: bytes) -> Element:
     """The root element, with comments and white space kept as a signature needs them."""
-    if len(data) > MAX_DOCUMENT:
+    if len(data) > (MAX_SIGNED if DSIG.encode() in data else MAX_DOCUMENT):
         raise TooLarge(f"the document is larger than the limit of {MAX_DOCUMENT} bytes", "document")
     # Joined files leave a second mark in front; C strings and DOS leave a terminator behind.
     text = _decode(data).lstrip("\ufeff").rstrip("\0\x1a \t\r\n")

@@ -10,6 +10,7 @@ Every function raises ValueError for a signature that is malformed or of a kind 
 import base64
 import copy
 import hashlib
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -111,14 +112,15 @@ def examine(root: Element, signature: Element) -> Signed:
         if uri not in known:
             raise ValueError(f"the algorithm {shown(uri.rpartition('#')[2])} is not accepted")
     scheme, hash_name = _METHODS[method]
-    actual = hashlib.new(_DIGESTS[digest], _covered(root, signature, reference)).digest()
+    stated = _binary(_only(reference, "DigestValue"))
+    covered = _covered(root, signature, reference)
     return Signed(
         scheme=scheme,
         hash_name=hash_name,
         digest_name=_DIGESTS[digest],
         signed_info=_canonical(_standalone(info), _only(info, "CanonicalizationMethod"), comments=True),
         value=signature_value(signature),
-        intact=actual == _binary(_only(reference, "DigestValue")),
+        intact=any(hashlib.new(_DIGESTS[digest], data).digest() == stated for data in covered),
     )
 
 
@@ -163,8 +165,8 @@ def _bare_key(element: Element) -> PublicKey:
     return ec.EllipticCurvePublicKey.from_encoded_point(ec.get_curve_for_oid(ObjectIdentifier(oid))(), point)
 
 
-def _covered(root: Element, signature: Element, reference: Element) -> bytes:
-    """The bytes that the digest is over: always the whole alert, less this one signature."""
+def _covered(root: Element, signature: Element, reference: Element) -> Iterator[bytes]:
+    """The bytes that the digest may be over: always the whole alert, less this signature or all of them."""
     uri = reference.get("URI", "")
     own_ids = {f"#{value}" for name in ("Id", "ID", "id", f"{_XML}id") if (value := root.get(name))}
     if uri and uri not in own_ids:
@@ -176,7 +178,14 @@ def _covered(root: Element, signature: Element, reference: Element) -> bytes:
     # Only the empty URI takes in processing instructions beside the root. Neither takes comments (4.4.3.3).
     alert = _standalone(root) if uri else copy.deepcopy(root.getroottree()).getroot()
     xml.detach(alert[root.index(signature)])
-    return _canonical(alert, transforms[1] if len(transforms) == 2 else None, comments=False)
+    method = transforms[1] if len(transforms) == 2 else None
+    yield _canonical(alert, method, comments=False)
+
+    # Canada's issuer and aggregator each sign the bare alert. Nothing in a signature is read as CAP.
+    if others := alert.findall(xml.SIGNATURE):
+        for other in others:
+            xml.detach(other)
+        yield _canonical(alert, method, comments=False)
 
 
 def _standalone(element: Element) -> Element:

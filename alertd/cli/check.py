@@ -29,10 +29,11 @@ def check(
     from alertd.cap.jsonform import to_json
     from alertd.cap.profiles import check_profile
     from alertd.cap.reader import read
+    from alertd.cap.schema import schema_fault
     from alertd.cap.signature import verify
-    from alertd.cap.xml import MAX_DOCUMENT
+    from alertd.cap.xml import MAX_SIGNED
 
-    document = _load(file, MAX_DOCUMENT + 1)
+    document = _load(file, MAX_SIGNED + 1)
     try:
         reading = read(document)
     except InputError as error:
@@ -40,7 +41,9 @@ def check(
     faults = check_profile(reading.alert, profile) if profile else []
     verdict = verify(document, trusted=())
 
-    warnings = [*reading.warnings, *_reach(reading.alert, datetime.now(UTC))]
+    warnings = list(reading.warnings)
+    if reading.version == "1.2" and (fault := schema_fault(document)):
+        warnings.append(fault)
     if verdict.state == "unverifiable":
         warnings.append(f"<Signature>: {verdict.detail}")
     if verdict.weak:
@@ -50,6 +53,7 @@ def check(
         "signed": reading.signed,
         "signature": {name: getattr(verdict, name) for name in ("state", "algorithm", "weak", "detail")},
         "warnings": warnings,
+        "notices": _reach(reading.alert, datetime.now(UTC)),
     }
     if profile:
         report["profile"] = {"name": profile, "faults": faults}
@@ -63,23 +67,26 @@ def check(
 def _load(file: Path, most: int) -> bytes:
     if str(file) == "-":
         return sys.stdin.buffer.read(most)
-    with file.open("rb") as stream:
-        return stream.read(most)
+    try:
+        with file.open("rb") as stream:
+            return stream.read(most)
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}", "file") from None
 
 
 def _reach(alert: "Alert", now: datetime) -> list[str]:
     """Reasons why a well-formed alert would still reach fewer people than its issuer expects."""
-    warnings = []
+    notices = []
     if alert.status == "Draft":
-        warnings.append("<status>: a Draft is delivered to nobody")
+        notices.append("<status>: a Draft is delivered to nobody")
     ends = [info.expires for info in alert.infos if info.expires]
     if ends and len(ends) == len(alert.infos) and max(ends) <= now:
-        warnings.append(f"<expires>: the alert expired at {max(ends).isoformat()}")
+        notices.append(f"<expires>: the alert expired at {max(ends).isoformat()}")
     for number, info in enumerate(alert.infos, start=1):
         placed = any(area.polygons or area.circles or area.geocodes for area in info.areas)
         if not placed and alert.msg_type != "Cancel":
-            warnings.append(f"<info> {number}: has no polygon, circle or geocode, so no place can match it")
-    return warnings
+            notices.append(f"<info> {number}: has no polygon, circle or geocode, so no place can match it")
+    return notices
 
 
 def _describe(report: dict[str, Any]) -> str:
@@ -92,6 +99,7 @@ def _describe(report: dict[str, Any]) -> str:
         *(("info", _describe_info(info)) for info in report["info"]),
         ("signature", report["signature"]["detail"]),
         *(("warning", warning) for warning in report["warnings"]),
+        *(("notice", notice) for notice in report["notices"]),
     ]
     if profile := report.get("profile"):
         rows += [(profile["name"], fault) for fault in profile["faults"] or ["the profile is met"]]
