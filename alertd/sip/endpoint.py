@@ -33,7 +33,7 @@ _DIALS_A_TURN = 8
 _LARGE = 8192  # bytes of a request that may not wait in a long queue
 
 Handler = Callable[[ServerTransaction, float], None]
-_Arrival = tuple[bytes, Peer] | tuple[Request, Flow]
+_Arrival = tuple[bytes | Request, Peer | Flow]  # a datagram and its source, or a stream's request
 
 log = logging.getLogger(__name__)
 

@@ -11,6 +11,7 @@ class Expiries:
     def __init__(self) -> None:
         self._dialogs: dict[int, list[Dialog]] = {}
         self._seconds: list[int] = []
+        self._ended = 0
 
     @property
     def deadline(self) -> float:
@@ -21,6 +22,14 @@ class Expiries:
         if not dialog.expires or expires < dialog.expires:
             self._file(dialog, expires)
         dialog.expires = expires
+
+    def note_ending(self, living: int) -> None:
+        """Let go of ended dialogs once they outnumber the living."""
+        self._ended += 1
+        if self._ended > living + 1000:
+            self._ended = 0
+            for dialogs in self._dialogs.values():
+                dialogs[:] = [dialog for dialog in dialogs if not dialog.ending]
 
     def due(self, now: float) -> Iterator[Dialog]:
         while self._seconds and self._seconds[0] <= now:

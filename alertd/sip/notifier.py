@@ -129,6 +129,7 @@ class Notifier:
             dialog.ending = b"noresource"
             self._on_end(dialog)
         dialog.queue = None
+        self._expiries.note_ending(len(self.dialogs))
 
     def prune(self, dialog: Dialog) -> None:
         """Take withdrawn notices out of a queue."""

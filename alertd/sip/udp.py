@@ -130,7 +130,7 @@ class BatchedDatagrams(Datagrams):
         done = 0
         while batch := datagrams[done : done + BATCH]:
             count = len(batch)
-            self._pointers[: 2 * count : 2] = batch
+            self._pointers[: 2 * count : 2] = [*batch]
             self._sizes[:count] = list(map(len, batch))
             self._out.peers[: count * PEER_SIZE] = b"".join(peers[done : done + count])
             sent = self._sendmmsg(self.socket.fileno(), self._out.address, count, 0)

@@ -1,0 +1,1 @@
+"""Everything that is kept: the Redis keys, the data folder and the embedded server."""

@@ -1,0 +1,123 @@
+"""Who was owed each alert, and how it turned out.
+
+Each alert has a journal of 9-byte entries, a subscription's tag and a state, appended in batches.
+The last entry for a tag holds, except that nothing undoes DELIVERED. So an entry may be written
+twice, or by two nodes, and the counts stay exact. The journal is split by the tag's first byte,
+which keeps short what must be read to learn about one subscription.
+"""
+
+import asyncio
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alertd.store import names
+from alertd.store.connection import Command, Script, Store, pairs
+
+PENDING, DELIVERED = 0, 1  # any other state is a `sip.notice.Cause`
+
+_ENTRY = np.dtype([("tag", ">u8"), ("state", "u1")])
+_TIMES = Script("""
+local first, last = unpack(redis.call('HMGET', KEYS[1], 'first', 'last'))
+if not first or tonumber(ARGV[1]) < tonumber(first) then redis.call('HSET', KEYS[1], 'first', ARGV[1]) end
+if not last or tonumber(ARGV[2]) > tonumber(last) then redis.call('HSET', KEYS[1], 'last', ARGV[2]) end
+""")
+
+
+@dataclass
+class Batch:
+    """News about one alert. `first` and `last` are when deliveries in it were acknowledged."""
+
+    entries: list[tuple[int, list[bytes]]] = field(default_factory=list)  # a state, and tags in hex
+    first: float | None = None
+    last: float | None = None
+
+
+@dataclass(frozen=True)
+class Tally:
+    states: dict[int, int]
+    first: float | None
+    last: float | None
+
+
+def receipt_keys(alert_id: str, parts: Iterable[int] = range(256)) -> list[str]:
+    return [f"{names.RECEIPTS}{alert_id}:{part:02x}" for part in parts]
+
+
+async def write_receipts(store: Store, batches: dict[str, Batch]) -> None:
+    commands: list[Command] = []
+    for alert_id, batch in batches.items():
+        commands += _appends(alert_id, batch)
+        if batch.first and batch.last:
+            commands.append(("EVAL", _TIMES.source, 1, names.TALLY + alert_id, batch.first, batch.last))
+    for start in range(0, len(commands), 2048):
+        await store.batch(commands[start : start + 2048], atomic=True)
+
+
+async def read_states(store: Store, alert_id: str, tags: Sequence[bytes]) -> list[int | None]:
+    """The state of each of these subscriptions, or None for one that the journal does not name."""
+    wanted = _numbers(tags)
+    keys = receipt_keys(alert_id, np.unique(wanted >> np.uint64(56)).tolist())
+    known, states = _settle(await store.call("MGET", *keys) if keys else [])
+    if not len(known):
+        return [None] * len(tags)
+    at = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+    hits = (known[at] == wanted).tolist()
+    return [state if hit else None for state, hit in zip(states[at].tolist(), hits, strict=True)]
+
+
+async def read_tally(store: Store, alert_id: str) -> Tally:
+    commands = [("HGETALL", names.TALLY + alert_id), ("MGET", *receipt_keys(alert_id))]
+    flat, journal = await store.batch(commands, atomic=True)
+    facts = pairs(flat)
+    if b"states" in facts:
+        states = {int(state): count for state, count in json.loads(facts[b"states"]).items()}
+    else:
+        _, settled = await asyncio.to_thread(_settle, journal)
+        states = {state: count for state, count in enumerate(np.bincount(settled).tolist()) if count}
+    first, last = (float(facts[name]) if name in facts else None for name in (b"first", b"last"))
+    return Tally(states, first, last)
+
+
+async def compact(store: Store, alert_id: str) -> None:
+    """Keep the counts and drop the journal, once nothing can follow from it."""
+    if not await store.call("HEXISTS", names.TALLY + alert_id, "states"):
+        states = json.dumps((await read_tally(store, alert_id)).states)
+        commands = [("HSETNX", names.TALLY + alert_id, "states", states), ("DEL", *receipt_keys(alert_id))]
+        await store.batch(commands, atomic=True)
+
+
+def _numbers(tags: Sequence[bytes]) -> NDArray[np.uint64]:
+    return np.frombuffer(bytes.fromhex(b"".join(tags).decode()), ">u8").astype(np.uint64)
+
+
+def _appends(alert_id: str, batch: Batch) -> list[Command]:
+    if not batch.entries:
+        return []
+    tags = np.concatenate([_numbers(tags) for _, tags in batch.entries])
+    parts = (tags >> np.uint64(56)).astype(np.uint8)
+    order = np.argsort(parts, kind="stable")
+    entries = np.empty(len(tags), _ENTRY)
+    entries["tag"] = tags[order]
+    entries["state"] = np.repeat(*zip(*((state, len(tags)) for state, tags in batch.entries), strict=True))[
+        order
+    ]
+    data, sizes = entries.tobytes(), np.bincount(parts) * _ENTRY.itemsize
+    used, ends = np.flatnonzero(sizes).tolist(), np.cumsum(sizes).tolist()
+    return [
+        ("APPEND", key, data[ends[part - 1] if part else 0 : ends[part]])
+        for part, key in zip(used, receipt_keys(alert_id, used), strict=True)
+    ]
+
+
+def _settle(journal: Sequence[bytes | None]) -> tuple[NDArray[np.uint64], NDArray[np.uint8]]:
+    """The tags in order, and the state that holds for each."""
+    entries = np.frombuffer(b"".join(filter(None, journal)), _ENTRY)
+    tags, states = entries["tag"].astype(np.uint64), entries["state"]
+    order = np.lexsort((states == DELIVERED, tags))  # stable, so later entries stay later
+    tags, states = tags[order], states[order]
+    last = np.append(tags[1:] != tags[:-1], True)[: len(tags)]
+    return tags[last], states[last]
