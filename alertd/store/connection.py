@@ -162,8 +162,8 @@ class Store:
                 [(place[1], int(place[2] or 26379)) for place in places],
                 sentinel_kwargs=options | {"socket_timeout": 1, "socket_connect_timeout": 1},
             )
-            login = {"username": unquote(user or "") or None, "password": unquote(password or "") or None}
-            client: Redis = self._sentinel.master_for(service, db=int(database or 0), **login, **options)
+            options |= {"username": unquote(user or "") or None, "password": unquote(password or "") or None}
+            client: Redis = self._sentinel.master_for(service, db=int(database or 0), **options)
             return client
         try:
             client = Redis.from_url(url, **options)

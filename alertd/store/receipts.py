@@ -102,9 +102,8 @@ def _appends(alert_id: str, batch: Batch) -> list[Command]:
     order = np.argsort(parts, kind="stable")
     entries = np.empty(len(tags), _ENTRY)
     entries["tag"] = tags[order]
-    entries["state"] = np.repeat(*zip(*((state, len(tags)) for state, tags in batch.entries), strict=True))[
-        order
-    ]
+    states, runs = zip(*batch.entries, strict=True)
+    entries["state"] = np.repeat(states, [len(run) for run in runs])[order]
     data, sizes = entries.tobytes(), np.bincount(parts) * _ENTRY.itemsize
     used, ends = np.flatnonzero(sizes).tolist(), np.cumsum(sizes).tolist()
     return [

@@ -1,0 +1,1 @@
+"""Admission, filters, subscriptions and fan-out."""
