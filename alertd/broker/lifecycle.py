@@ -57,12 +57,19 @@ class Lifecycle:
         return _closure(record, self._children)
 
     def state(self, record: Record, now: float) -> State:
-        """A Cancel is active while there is anyone left to tell."""
         if record.status == "Draft" or record.msg_type in ("Ack", "Error"):
             return "inert"
         if successors := self.descendants(record):
             return "cancelled" if successors[-1].msg_type == "Cancel" else "updated"
-        return "active" if now < self.expires(record) else "expired"
+        end = self.expires(record) if record.msg_type == "Cancel" else record.expires
+        return "active" if now < end else "expired"
+
+    def is_current(self, record: Record, now: float) -> bool:
+        """Whether it is still worth delivering, if only to those who had what it replaced."""
+        return self.state(record, now) in ("active", "expired") and now < self.expires(record)
+
+    def in_force(self, record: Record, now: float) -> bool:
+        return record.msg_type != "Cancel" and self.state(record, now) == "active"
 
     def expires(self, record: Record) -> float:
         """A follow-up is worth telling for as long as someone could believe what it replaced."""

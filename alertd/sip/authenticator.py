@@ -8,6 +8,7 @@ import hashlib
 import hmac
 import secrets
 from collections.abc import Iterable, Sequence
+from typing import Literal
 
 from alertd.sip.digest import ALGORITHMS, SECRET_SIZE, expected_response, read_fields
 from alertd.sip.errors import Malformed, SipError
@@ -90,8 +91,10 @@ class Authenticator:
             return fields
         raise self.challenge(source, salt, now)
 
-    def verify(self, fields: Credentials, method: str, secret: bytes | None, host: str, now: float) -> bool:
-        """Whether the credentials are right and used for the first time. Raises 403 when throttled."""
+    def verify(
+        self, fields: Credentials, method: str, secret: bytes | None, host: str, now: float
+    ) -> Literal["right", "wrong", "replayed"]:
+        """Raises 403 when throttled."""
         username = fields["username"]
         if not self._throttle.allows(host, username, now):
             raise SipError(403, "too many failed attempts", [("Retry-After", str(2 * FAILURE_WINDOW))])
@@ -99,14 +102,14 @@ class Authenticator:
         if not hmac.compare_digest(expected.encode(), encode(fields["response"].lower())):
             self.failures += 1
             self._throttle.count(host, username)
-            return False
+            return "wrong"
         self._used.advance(now)
         # Only what the response covers may tell one use from another.
         use = hash((fields["nonce"], username, fields["nc"] if "qop" in fields else None))
         if use in self._used:
-            return False
+            return "replayed"
         self._used[use] = None
-        return True
+        return "right"
 
     def _mac(self, stamp: str, source: str) -> str:
         return hashlib.blake2s(encode(stamp + source), key=self._key, digest_size=12).hexdigest()

@@ -27,6 +27,7 @@ class Frame(NamedTuple):
     """The lines that are the same in every NOTIFY from one local address."""
 
     contact: str
+    event: str
     datagram: bytes  # takes target, tag, CSeq, lines, CSeq, expires, payload
     heads: dict[tuple[bool, bool], bytes]  # by (over TCP, terminated); the same less the payload
 
@@ -45,7 +46,7 @@ def frame(user: str, local: str, event: str, reliable: bool) -> Frame:
         for tcp in (False, True)
         for terminated in (False, True)
     }
-    return Frame(contact, heads[False, False] + b"%b", heads)
+    return Frame(contact, event, heads[False, False] + b"%b", heads)
 
 
 class Parties(NamedTuple):

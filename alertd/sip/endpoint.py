@@ -25,7 +25,7 @@ from alertd.sip.tcp import Connections, Limits
 from alertd.sip.transaction import ServerTransaction, ServerTransactions
 from alertd.sip.udp import BATCH, open_datagrams
 
-MAX_WAITING = 4096  # requests; twice as many for those that bring credentials
+MAX_WAITING = 4096  # requests; twice as many for those that bring credentials or claim priority
 RETRY_AFTER = (5, 60)  # seconds, chosen at random so that the refused do not return together
 _REQUESTS_A_TURN = 64
 _READS_A_SLICE = 8
@@ -196,8 +196,8 @@ class Endpoint:
         waiting, message = len(self._inbox), arrival[0]
         if waiting >= MAX_WAITING // 16 and size > _LARGE:
             self.dropped += 1
-        elif waiting < MAX_WAITING or (waiting < 2 * MAX_WAITING and _has_credentials(message)):
-            self._inbox.append(arrival)  # half of the work for credentials is done: finish it
+        elif waiting < MAX_WAITING or (waiting < 2 * MAX_WAITING and _is_favoured(message)):
+            self._inbox.append(arrival)
         elif isinstance(message, bytes):
             self.dropped += len(self._overflow) == MAX_WAITING
             self._overflow.append(arrival)
@@ -282,5 +282,8 @@ def _shed(transaction: ServerTransaction, now: float) -> None:
     raise overloaded()
 
 
-def _has_credentials(message: bytes | Request) -> bool:
-    return b"uthorization" in message if isinstance(message, bytes) else "authorization" in message.headers
+def _is_favoured(message: bytes | Request) -> bool:
+    """Credentials mean that half the work is done. Priority is a claim, checked once it is served."""
+    if isinstance(message, bytes):
+        return b"uthorization" in message or b"esource-Priority" in message
+    return "authorization" in message.headers or "resource-priority" in message.headers

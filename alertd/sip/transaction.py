@@ -22,7 +22,8 @@ REASONS = {
     415: "Unsupported Media Type", 416: "Unsupported URI Scheme", 417: "Unknown Resource-Priority",
     420: "Bad Extension", 423: "Interval Too Brief", 481: "Subscription Does Not Exist",
     488: "Not Acceptable Here", 489: "Bad Event", 500: "Server Internal Error",
-    503: "Service Unavailable", 505: "Version Not Supported", 513: "Message Too Large",
+    501: "Not Implemented", 503: "Service Unavailable", 505: "Version Not Supported",
+    513: "Message Too Large",
 }  # fmt: skip
 
 MAX_REMEMBERED = 1_000_000

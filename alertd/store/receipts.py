@@ -57,16 +57,26 @@ async def write_receipts(store: Store, batches: dict[str, Batch]) -> None:
         await store.batch(commands[start : start + 2048], atomic=True)
 
 
-async def read_states(store: Store, alert_id: str, tags: Sequence[bytes]) -> list[int | None]:
-    """The state of each of these subscriptions, or None for one that the journal does not name."""
-    wanted = _numbers(tags)
-    keys = receipt_keys(alert_id, np.unique(wanted >> np.uint64(56)).tolist())
-    known, states = _settle(await store.call("MGET", *keys) if keys else [])
-    if not len(known):
-        return [None] * len(tags)
-    at = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
-    hits = (known[at] == wanted).tolist()
-    return [state if hit else None for state, hit in zip(states[at].tolist(), hits, strict=True)]
+async def read_states(
+    store: Store, alert_ids: Sequence[str], tags: Sequence[bytes]
+) -> dict[str, dict[bytes, int]]:
+    """For each alert, the state of each of these subscriptions that its journal names."""
+    numbers = _numbers(tags)
+    order = np.argsort(numbers)
+    wanted, parts = numbers[order], np.unique(numbers >> np.uint64(56)).tolist()
+    found: dict[str, dict[bytes, int]] = {alert_id: {} for alert_id in alert_ids}
+    step = max(1024 // len(parts), 1) if parts else 0
+    for start in range(0, len(alert_ids), step) if step else ():
+        group = alert_ids[start : start + step]
+        journals = await store.batch([("MGET", *receipt_keys(alert_id, parts)) for alert_id in group])
+        for alert_id, journal in zip(group, journals, strict=True):
+            if any(journal):
+                known, states = _settle(journal)
+                at = np.minimum(np.searchsorted(wanted, known), len(wanted) - 1)
+                hits = wanted[at] == known
+                named = [tags[position] for position in order[at[hits]].tolist()]
+                found[alert_id] = dict(zip(named, states[hits].tolist(), strict=True))
+    return found
 
 
 async def read_tally(store: Store, alert_id: str) -> Tally:

@@ -1,0 +1,170 @@
+"""Decides who is owed each bulletin, and hands that to the notifier."""
+
+import time
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import cast
+
+from alertd.broker.board import Board
+from alertd.broker.bulletin import Bulletin
+from alertd.broker.content import Content
+from alertd.broker.matcher import Matcher
+from alertd.broker.site import Site
+from alertd.broker.subscription import Subscription
+from alertd.sip.endpoint import Endpoint
+from alertd.sip.notice import Cause
+from alertd.store.receipts import DELIVERED
+
+_FEW = 50  # subscriptions that are quicker to match one by one than through the index
+_REMEMBERED = 20_000
+_NEVER_ARRIVED = (Cause.REFUSED, Cause.TOO_LARGE, Cause.UNRENDERABLE)
+
+
+class Fanout:
+    def __init__(self, site: Site, endpoint: Endpoint) -> None:
+        self.board = Board(site, self._dispatch)
+        self.matcher = Matcher(site.atlas)
+        self._endpoint, self._notifier = endpoint, endpoint.notifier
+        self._wanted: dict[object, list[Bulletin]] = {}
+        self._wanted_of = self.board.current
+
+    def reach(self, content: Content, ancestors: Iterable[Bulletin]) -> list[list[Subscription]]:
+        """By tier: those who want an alert, and those who had one that it replaces."""
+        everyone = cast(Collection[Subscription], self._notifier.dialogs.values())
+        tiers = self.matcher.match(content, time.time(), everyone)
+        if followers := [each for earlier in ancestors for each in earlier.recipients()]:
+            for each in followers:
+                if not content.audience or content.audience.includes(each.account):
+                    tiers[each.tier].append(each)
+            tiers = [list(dict.fromkeys(found)) for found in tiers]
+        return tiers
+
+    def welcome(self, subscription: Subscription) -> None:
+        """Queue what is in force for it and what follows up on what it had, less what it has."""
+        owed = self._in_force_for(subscription)
+        if subscription.sent:
+            had = (cast(Bulletin, each).record for each in subscription.sent if each.withdrawn)
+            later = (record.id for earlier in had for record in self.board.lifecycle.descendants(earlier))
+            owed = [*owed, *filter(None, map(self.board.bulletins.get, later))]
+        for bulletin in owed:
+            known = bulletin in subscription.sent or bulletin in (subscription.queue or ())
+            if not (known or bulletin.withdrawn) and bulletin.may_reach(subscription):
+                bulletin.owed_to([subscription])
+                self._notifier.owe(subscription, bulletin)
+
+    def reconsider(self, subscription: Subscription) -> None:
+        """After its filter or account changed: drop what it no longer wants or may not see."""
+        wanted = self._in_force_for(subscription)
+        for queued in list(subscription.queue or ()):
+            if isinstance(queued, Bulletin) and not (
+                queued.may_reach(subscription)
+                and (
+                    queued in wanted
+                    or any(each in subscription.sent for each in self.board.ancestors(queued))
+                )
+            ):
+                cast(list[Bulletin], subscription.queue).remove(queued)
+                queued.failed([subscription], Cause.UNSUBSCRIBED)
+
+    def inherit(self, heir: Subscription, old: Subscription) -> None:
+        """A phone that subscribes anew must still hear that what it was told has been called off."""
+        for bulletin in old.sent:
+            if bulletin.withdrawn and bulletin not in heir.sent:
+                later = self.board.lifecycle.descendants(cast(Bulletin, bulletin).record)
+                heard = (
+                    self.board.bulletins.get(record.id) for record in later if record.msg_type == "Cancel"
+                )
+                if not any(each in old.sent and each not in (old.queue or ()) for each in heard):
+                    heir.sent += (bulletin,)
+                    cast(Bulletin, bulletin).include([heir])
+
+    def restore(
+        self, subscriptions: Mapping[bytes, Subscription], states: Mapping[str, Mapping[bytes, int]]
+    ) -> None:
+        """Carry on from the receipts, for subscriptions that another process was serving."""
+        for alert_id, outcomes in states.items():
+            if not (bulletin := self.board.bulletins.get(alert_id)):
+                continue
+            named = [subscriptions[tag] for tag in outcomes]
+            bulletin.include(named)
+            for each, state in zip(named, outcomes.values(), strict=True):
+                if bulletin in each.sent or (bulletin.withdrawn and state in _NEVER_ARRIVED):
+                    continue
+                each.sent += (bulletin,)  # unanswered, it may still have arrived
+                if state != DELIVERED and not bulletin.withdrawn and bulletin.may_reach(each):
+                    self._notifier.owe(each, bulletin)
+
+    def catch_up(self, subscriptions: Mapping[bytes, Subscription]) -> None:
+        """After `restore`, and once they are indexed: send whatever the receipts did not know of."""
+        living = [each for each in subscriptions.values() if not each.ending]
+        for bulletin in self.board.current:
+            self._presume_sent(bulletin, living)
+        if len(living) <= _FEW:
+            for each in living:
+                self.welcome(each)
+        else:
+            only = set(living)
+            for bulletin in self.board.current:
+                self._dispatch(bulletin, only)
+        for each in living:
+            if each.queue:
+                self._notifier.resume(each)
+        self._endpoint.wake()
+
+    def forget(self, bulletins: Sequence[Bulletin]) -> None:
+        gone = set(bulletins)
+        for each in {each for bulletin in bulletins for each in bulletin.audience}:
+            each.sent = tuple(notice for notice in each.sent if notice not in gone)
+            self._notifier.prune(each)
+
+    def _dispatch(self, bulletin: Bulletin, only: set[Subscription] | None = None) -> None:
+        assert bulletin.content
+        tiers, repeat = self.reach(bulletin.content, self.board.ancestors(bulletin)), bool(bulletin.audience)
+        for tier, found in enumerate(tiers):
+            if only is not None:
+                found = [each for each in found if each in only]
+            if repeat:
+                found = [each for each in found if bulletin not in each.sent]
+            if found:
+                bulletin.owed_to(found)
+                self._notifier.publish(bulletin, found, tier)
+        self._endpoint.wake()
+
+    def _presume_sent(self, follow_up: Bulletin, subscriptions: Sequence[Subscription]) -> None:
+        """A crash loses the last moment's receipts. Whoever could have had an alert gets its Cancel."""
+        for earlier in self.board.ancestors(follow_up) if follow_up.record.references else ():
+            if not (content := earlier.content):
+                continue
+            replaced = min(record.accepted for record in self.board.lifecycle.descendants(earlier.record))
+            if replaced < earlier.record.accepted:
+                continue  # it was dead on arrival
+            if len(subscriptions) <= _FEW:
+                blocks = content.live(earlier.record.accepted)
+                near = [
+                    s for s in subscriptions if content.wanted(blocks, s.filter.clauses, s.account.places)
+                ]
+            else:
+                tiers, ours = (
+                    self.matcher.match(content, earlier.record.accepted, subscriptions),
+                    {*subscriptions},
+                )
+                near = [each for found in tiers for each in found if each in ours]
+            until = min(replaced, earlier.record.expires)
+            near = [s for s in near if s.created < until and earlier not in s.sent and earlier.may_reach(s)]
+            earlier.include(near)
+            for each in near:
+                each.sent += (earlier,)
+
+    def _in_force_for(self, subscription: Subscription) -> list[Bulletin]:
+        """Neighbours ask for the same, so the answer is kept until the board changes."""
+        current = self.board.current
+        if not current:
+            return current
+        if self._wanted_of is not current or len(self._wanted) > _REMEMBERED:
+            self._wanted, self._wanted_of = {}, current
+        key = (subscription.filter, subscription.account.places)
+        if (found := self._wanted.get(key)) is None:
+            clauses, now = subscription.filter.clauses, time.time()
+            found = self._wanted[key] = [
+                each for each in current if (c := each.content) and c.wanted(c.live(now), clauses, key[1])
+            ]
+        return found
