@@ -1,0 +1,141 @@
+"""Finds the keys whose places a region reaches, without looking at the rest."""
+
+import math
+from collections.abc import Iterator
+from typing import Generic
+
+import numpy as np
+
+from alertd.geo import plane
+from alertd.geo.atlas import Atlas
+from alertd.geo.outline import Patch
+from alertd.geo.places import Circle, Code, Place, Point, Polygon, Zip
+from alertd.geo.region import Region, filing
+from alertd.geo.tree import K, Located, Node, anchor
+
+_EVERYWHERE = ""  # the label for keys with no place
+_LEAST_SPAN = 2.0**-8
+
+
+class PlaceIndex(Generic[K]):
+    """For one thread. To move a key, remove it with the places it was added with, then add it again."""
+
+    def __init__(self, atlas: Atlas) -> None:
+        self._atlas = atlas
+        self._count = 0
+        # Keys filed under one label and nowhere else cannot be found twice, so they are copied out in bulk.
+        self._sole: dict[str, dict[K, None]] = {}
+        self._shared: dict[str, dict[K, None]] = {}
+        # A tree for each size of place, so that a few large ones do not widen every search.
+        self._trees: dict[tuple[bool, float], Node[K]] = {}  # by (holds ZIP codes, span)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def add(self, key: K, places: tuple[Place, ...]) -> None:
+        names, located = _sorted_out(places)
+        table = self._shared if located or len(names) > 1 else self._sole
+        new = False
+        for name in names:
+            bucket = table.get(name)
+            if bucket is None:
+                bucket = table[name] = {}
+            new |= key not in bucket
+            bucket[key] = None
+        for is_zip, place in located:
+            self._atlas.boundaries_in_use = True
+            kind = is_zip, _span(place)
+            if kind not in self._trees:
+                self._trees[kind] = Node((-180, -180, 180, 180))
+            new |= self._trees[kind].add(place, key)
+        self._count += new
+
+    def remove(self, key: K, places: tuple[Place, ...]) -> None:
+        """Does nothing if the key is not there."""
+        names, located = _sorted_out(places)
+        table = self._shared if located or len(names) > 1 else self._sole
+        held = False
+        for name in names:
+            bucket = table.get(name)
+            if bucket is not None and key in bucket:
+                held = True
+                del bucket[key]
+                if not bucket:
+                    del table[name]
+        for is_zip, place in located:
+            kind = is_zip, _span(place)
+            if tree := self._trees.get(kind):
+                held |= tree.remove(place, key)
+                if tree.empty:
+                    del self._trees[kind]
+        self._count -= held
+
+    def match(self, region: Region) -> list[K]:
+        found: dict[K, None] = {}
+        for name in self._shared.keys() & region.labels:
+            found.update(self._shared[name])
+        for (is_zip, span), tree in self._trees.items():
+            for patch in region.drawn if is_zip else region.ground():
+                found.update(dict.fromkeys(_search(tree, patch, span)))
+            if is_zip:
+                for patch in region.boundaries()[0]:
+                    found.update(dict.fromkeys(_search(tree, patch, 0)))
+        keys = list(found)
+        keys += self._sole.get(_EVERYWHERE, ())
+        for name in self._sole.keys() & region.labels:
+            keys += self._sole[name]
+        return keys
+
+
+def _sorted_out(places: tuple[Place, ...]) -> tuple[tuple[str, ...], list[tuple[bool, Located]]]:
+    """The labels to file a key under, and the places to put in trees."""
+    names: tuple[str, ...] = () if places else (_EVERYWHERE,)
+    located: list[tuple[bool, Located]] = []
+    for place in places:
+        if isinstance(place, (Code, Zip)):
+            more, disc = filing(place)
+            names += more
+            if disc is not None:
+                located.append((True, disc))
+        else:
+            located.append((False, place))
+    return names, located
+
+
+def _span(place: Located) -> float:
+    """A power of two, in degrees, that no part of the place is further than from its anchor."""
+    if isinstance(place, Point):
+        return 0
+    lat, lon = anchor(place)
+    if isinstance(place, Circle):
+        span = plane.disc_span(lat, place.radius_km)
+    else:
+        span = max(max(abs(y - lat), abs(x - lon)) for y, x in place.ring) + _LEAST_SPAN
+    if abs(lon) + span > 180 and (span > 90 or _crosses_date_line(place)):
+        span = 360
+    return 2.0 ** math.ceil(math.log2(max(span, _LEAST_SPAN)))
+
+
+def _crosses_date_line(place: Circle | Polygon) -> bool:
+    west, _, east, _ = plane.shape_of(place).bounds
+    return bool(east - west > 180)
+
+
+def _search(tree: Node[K], patch: Patch, span: float) -> Iterator[K]:
+    """The keys of places that meet the patch. With no span, only their anchors count."""
+    west, south, east, north = patch.box
+    for leaf in tree.leaves(patch, span):
+        lats, lons = leaf.positions().T
+        near = (lons >= west - span) & (lons <= east + span) & (lats >= south - span) & (lats <= north + span)
+        if not near.any():
+            continue
+        hit = near.copy()
+        hit[near] = patch.holds_each(lons[near], lats[near])
+        if span and (unsure := np.flatnonzero(near & ~hit)).size:
+            x, y = lons[unsure], lats[unsure]
+            unsure = unsure[patch.meets_each(np.column_stack([x - span, y - span, x + span, y + span]))]
+            places = list(leaf.owners)
+            for at in unsure.tolist():
+                place = places[at]
+                hit[at] = not isinstance(place, Point) and patch.meets(plane.shape_of(place))
+        yield from leaf.keys(hit)
