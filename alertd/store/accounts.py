@@ -60,6 +60,15 @@ async def put_accounts(store: Store, accounts: Sequence[Account]) -> int:
     return int((await store.batch([write, changed], atomic=True, durable=True))[0])
 
 
+async def add_account(store: Store, account: Account) -> bool:
+    """False, with nothing changed, if the name is taken."""
+    commands = [
+        ("HSETNX", names.ACCOUNTS, account.name, account.dump()),
+        announcement("accounts", [account.name]),
+    ]
+    return bool((await store.batch(commands, atomic=True, durable=True))[0])
+
+
 async def remove_account(store: Store, name: str) -> bool:
     commands = [("HDEL", names.ACCOUNTS, encode(name)), announcement("accounts", [name])]
     return bool((await store.batch(commands, atomic=True, durable=True))[0])
