@@ -17,6 +17,7 @@ Ring = tuple[Position, ...]
 
 MAX_RADIUS_KM = 20_038  # half way round the Earth
 _MAX_LINE_POINTS = 100
+_MAX_WINDING = 100  # outline over bounding box; a scribble takes quadratic time to untangle
 _LINE_MARGIN = 0.0001  # degrees, about 11 m
 
 _NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?"
@@ -93,6 +94,9 @@ def make_polygon(points: Sequence[Position], warn: Warn) -> Ring | Circle:
         ring = _round_the_world(ring)
 
     outline = LineString(_unwrapped(ring))
+    west, south, east, north = outline.bounds
+    if outline.length > _MAX_WINDING * 2 * (east - west + north - south):
+        raise ValueError("the points are not in order round an area")
     edges = set(pairwise(ring))
     if outline.convex_hull.area == 0 or all((end, start) in edges for start, end in edges):
         warn("encloses nothing; read as a strip along its line")

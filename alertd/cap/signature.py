@@ -26,17 +26,15 @@ State = Literal["unsigned", "trusted", "untrusted", "unverifiable", "broken"]
 # Among several signatures the first of these decides, so a stranger's good one cannot hide a broken one.
 _PRECEDENCE: tuple[State, ...] = ("trusted", "broken", "untrusted", "unverifiable")
 
-# Already in canonical form, so these are the very bytes that are signed.
-_SIGNED_INFO = (
-    f'<SignedInfo xmlns="{DSIG}">'
-    f'<CanonicalizationMethod Algorithm="{xmldsig.EXCLUSIVE}"></CanonicalizationMethod>'
-    f'<SignatureMethod Algorithm="{xmldsig.RSA_SHA256}"></SignatureMethod>'
+_TEMPLATE = (
+    f'<Signature xmlns="{DSIG}"><SignedInfo>'
+    f'<CanonicalizationMethod Algorithm="{xmldsig.EXCLUSIVE}"/>'
+    f'<SignatureMethod Algorithm="{xmldsig.RSA_SHA256}"/>'
     '<Reference URI=""><Transforms>'
-    f'<Transform Algorithm="{xmldsig.ENVELOPED}"></Transform>'
-    f'<Transform Algorithm="{xmldsig.EXCLUSIVE}"></Transform>'
-    "</Transforms>"
-    f'<DigestMethod Algorithm="{xmldsig.SHA256}"></DigestMethod>'
-    "<DigestValue>{digest}</DigestValue></Reference></SignedInfo>"
+    f'<Transform Algorithm="{xmldsig.ENVELOPED}"/><Transform Algorithm="{xmldsig.EXCLUSIVE}"/>'
+    f'</Transforms><DigestMethod Algorithm="{xmldsig.SHA256}"/>'
+    "<DigestValue>{digest}</DigestValue></Reference></SignedInfo><SignatureValue/>"
+    "<KeyInfo><X509Data><X509Certificate>{certificate}</X509Certificate></X509Data></KeyInfo></Signature>"
 )
 
 
@@ -61,17 +59,12 @@ def sign(document: bytes, key: SigningKey) -> bytes:
         canonical = etree.tostring(tree, method="c14n", exclusive=True, with_comments=False)
     except etree.LxmlError:
         raise InputError("the alert cannot be signed: a namespace is not an absolute URI", "alert") from None
-    signed_info = _SIGNED_INFO.format(digest=_base64(hashlib.sha256(canonical).digest()))
-    value = key.private_key.sign(signed_info.encode(), padding.PKCS1v15(), hashes.SHA256())
-    certificate = _base64(key.certificate.public_bytes(Encoding.DER))
-    inherited = signed_info.replace(f' xmlns="{DSIG}"', "")
-    root.append(
-        etree.fromstring(
-            f'<Signature xmlns="{DSIG}">{inherited}<SignatureValue>{_base64(value)}</SignatureValue>'
-            f"<KeyInfo><X509Data><X509Certificate>{certificate}</X509Certificate></X509Data></KeyInfo>"
-            "</Signature>"
-        )
-    )
+    digest, certificate = hashlib.sha256(canonical).digest(), key.certificate.public_bytes(Encoding.DER)
+    signature = etree.fromstring(_TEMPLATE.format(digest=_base64(digest), certificate=_base64(certificate)))
+    # Put in place first: it takes on any prefix that the alert declares for the namespace.
+    root.append(signature)
+    signed_info = etree.tostring(signature[0], method="c14n", exclusive=True)
+    signature[1].text = _base64(key.private_key.sign(signed_info, padding.PKCS1v15(), hashes.SHA256()))
     signed = b'<?xml version="1.0" encoding="UTF-8"?>' + etree.tostring(tree, encoding="utf-8")
     if len(signed) > xml.MAX_SIGNED:
         raise xml.TooLarge(f"as UTF-8 the alert is over the limit of {xml.MAX_DOCUMENT} bytes", "document")

@@ -30,7 +30,7 @@ _VOUCHER = {"alg": "RS256", "typ": "voucher"}
 
 # In bytes of UTF-8.
 _LONGEST_EVENT = 60
-_LEAST_INSTRUCTION = 48  # kept even if the summary then exceeds its limit
+_LEAST_INSTRUCTION = 48  # kept before the alert's names, and in a summary that cannot fit anyway
 _AMPLE_INSTRUCTION = 72  # of one that must be cut anyway, before the alert's names get room
 _LEAST_TEXT = 24
 
@@ -77,6 +77,7 @@ def summarise(
         least = len(marks.encode()) + _LEAST_INSTRUCTION
         claims["instruction"] = shorten(instruction, least)
         payload.offer_text("instruction", instruction, least)
+        payload.squeeze(event=(words.event, 0), instruction=(instruction, len(marks.encode())))
 
     if alert.scope != "Public":
         payload.offer("scope", alert.scope)
@@ -125,6 +126,15 @@ class _Payload:
         if fits:
             self._claims[name] = value
         return fits
+
+    def squeeze(self, **texts: tuple[str, int]) -> None:
+        """Cut texts alike, if that makes the claims fit. Each comes with a count of bytes that are spared."""
+        for size in range(_LONGEST_EVENT, _LEAST_TEXT // 2 - 1, -1):
+            if self.spare >= 0:
+                return
+            cut = {name: shorten(text, spared + size) for name, (text, spared) in texts.items()}
+            if len(_json(self._claims | cut)) <= self._room:
+                self._claims.update(cut)
 
     def offer_text(self, name: str, text: str, least: int = _LEAST_TEXT) -> None:
         if not text or self.offer(name, text):

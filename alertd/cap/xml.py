@@ -41,7 +41,7 @@ _ZERO_BYTES = {
 _NOT_CHARACTER_SETS = {"utf-7", "unicode-escape", "raw-unicode-escape", "idna", "punycode", "undefined"}
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*?encoding\s*=\s*["']([\w.:-]{1,40})["']""")
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*\?>")
-_DOCTYPE = re.compile(r"(?>\s+|<!--.*?-->|<\?.*?\?>)*+<!DOCTYPE", re.DOTALL)
+_DOCTYPE = re.compile(r"(?>[\s\ufeff]+|<!--.*?-->|<\?.*?\?>)*+<!DOCTYPE", re.DOTALL)
 
 
 class TooLarge(InputError):
@@ -71,6 +71,8 @@ def parse(data: bytes) -> Element:
     except etree.XMLSyntaxError as error:
         cause = " ".join(re.sub(r", line \d+, column \d+$", "", str(error.msg)).split())[:200]
         raise InputError(f"not well-formed XML at line {error.lineno}: {cause}", "document") from None
+    if root.getroottree().docinfo.internalDTD is not None:  # should the parser skip more than we do
+        raise InputError("<!DOCTYPE>: DTDs and entities are not accepted", "DOCTYPE")
     _check_shape(root, count_namespaces=text.count("xmlns") > MAX_ATTRIBUTES)
     return root
 
