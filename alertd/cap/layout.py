@@ -63,6 +63,8 @@ def tidy(root: Element, notes: Notes) -> str:
     for signature in root.iter(SIGNATURE):
         if signature.getparent() is not root:
             notes.add(signature, "is not a child of <alert>, so it signs nothing")
+        elif any(_version(namespace(inner)) for inner in signature.iterdescendants("*")):
+            notes.add(signature, "holds CAP elements, which it does not cover; they are ignored")
     etree.strip_elements(root, SIGNATURE, with_tail=False)
     for element in root.iterdescendants("*"):
         if local_name(element).lower() == "alert" and _is_cap(element):

@@ -213,7 +213,9 @@ def test_a_signature_over_part_of_an_alert_is_not_believed(xmlsec_sign):
 )
 def test_what_a_signature_leaves_uncovered_is_never_read(data):
     assert verify(data, PINNED).state == "trusted"
-    assert read(data).alert == read(SIGNED).alert
+    reading = read(data)
+    assert reading.alert == read(SIGNED).alert
+    assert any("does not cover" in line for line in reading.warnings) == (FORGED in data)
 
 
 def test_signatures_are_counted():
