@@ -45,11 +45,12 @@ class Bulletin(Notice):
         return [each for each in self.audience if self in each.sent and not each.ending]
 
     def include(self, subscriptions: Sequence[Subscription]) -> None:
-        if len(self.audience) > self._audience_limit:
-            self.audience = [each for each in dict.fromkeys(self.audience) if not each.ending]
-            self._audience_limit = 2 * (len(self.audience) + len(subscriptions)) + 100
-        self._audience_limit += 0 if self.audience else 2 * len(subscriptions)
         self.audience += subscriptions
+        if len(subscriptions) > 1:
+            self._audience_limit += 2 * len(subscriptions)
+        elif len(self.audience) > self._audience_limit:  # those who come one by one also go
+            self.audience = [each for each in dict.fromkeys(self.audience) if not each.ending]
+            self._audience_limit = 2 * len(self.audience) + 100
 
     def owed_to(self, subscriptions: Sequence[Subscription]) -> None:
         self.include(subscriptions)

@@ -87,6 +87,8 @@ class Fanout:
             named = [subscriptions[tag] for tag in outcomes]
             bulletin.include(named)
             for each, state in zip(named, outcomes.values(), strict=True):
+                if state == DELIVERED and each.queue and bulletin in each.queue:
+                    each.queue.remove(bulletin)
                 if bulletin in each.sent or (bulletin.withdrawn and state in _NEVER_ARRIVED):
                     continue
                 each.sent += (bulletin,)  # unanswered, it may still have arrived

@@ -6,6 +6,7 @@ from alertd.config import Config
 from alertd.geo.atlas import Atlas
 from alertd.store.alerts import Record
 from alertd.store.connection import Store
+from alertd.store.folder import DataFolder
 from alertd.store.keyring import Keyring
 
 
@@ -14,6 +15,7 @@ class Site:
     name: str  # among the nodes of one store
     config: Config
     store: Store
+    folder: DataFolder
     keyring: Keyring
     url: str  # of HTTP, as subscribers reach it
     hosts: frozenset[str]  # the names that a SIP address of ours may have

@@ -37,6 +37,7 @@ from alertd.sip.timers import T1, T2, TIMER_F
 SILENCE_LIMIT = 600  # seconds without an answer before a subscription is given up
 REFUSAL_LIMIT = 3  # 5xx answers to one notice before it is given up
 CSEQ_LEAP = 100_000
+_LAST = 1000
 _TCP_AFTER = (3, 7)  # unanswered transmissions of a large NOTIFY that bring a try by TCP
 _SURELY_FITS = MAX_DATAGRAM - 4 * MAX_DIALOG_BYTES - 1024
 _ENDS_SUBSCRIPTION = {404, 405, 410, 416, 480, 481, 482, 483, 484, 485, 489, 501, 604}  # RFC 6665, 4.2.2
@@ -50,8 +51,9 @@ _priority = attrgetter("priority")
 
 
 class Notifier:
-    def __init__(self, on_end: Callable[[Dialog], None]) -> None:
-        """`on_end` is called once for each dialog, when it stops being a subscription."""
+    def __init__(self) -> None:
+        # Called once for each dialog, when it stops being a subscription.
+        self.on_end: Callable[[Dialog], None] = lambda dialog: None
         self.dialogs: dict[bytes, Dialog] = {}
         self.datagrams: list[bytes] = []
         self.peers: list[Peer] = []
@@ -59,7 +61,7 @@ class Notifier:
         self.dials = self.links.dials
         self.agenda = Agenda()
         self.counts: Counter[str] = Counter()
-        self._on_end = on_end
+        self.greeting = Notice(priority=_LAST)  # a NOTIFY with no body, when nothing else is to be sent
         self._state = Notice(priority=-1)
         self._order = itertools.count()
         self._timers: list[tuple[float, int, Flight]] = []
@@ -111,7 +113,7 @@ class Notifier:
             self._abandon_queue(dialog, Cause.UNSUBSCRIBED)
         if not dialog.ending:
             dialog.ending, dialog.queue = reason.encode(), dialog.queue or []
-            self._on_end(dialog)
+            self.on_end(dialog)
             self.resume(dialog)
 
     def forget(self, dialog: Dialog, cause: Cause | None) -> None:
@@ -127,9 +129,15 @@ class Notifier:
         dialog.flight = _GONE
         if not dialog.ending:
             dialog.ending = b"noresource"
-            self._on_end(dialog)
+            self.on_end(dialog)
         dialog.queue = None
         self._expiries.note_ending(len(self.dialogs))
+
+    def skip_to(self, dialog: Dialog, cseq: int) -> None:
+        """Go on from a higher CSeq, beginning with any NOTIFY under way."""
+        self._recall(dialog)
+        dialog.cseq = cseq
+        self.resume(dialog)
 
     def prune(self, dialog: Dialog) -> None:
         """Take withdrawn notices out of a queue."""
@@ -150,6 +158,7 @@ class Notifier:
     def work(self, budget: int, now: float) -> int:
         self._boarding.clear()
         self._state.answered.clear()
+        self.greeting.answered.clear()
         return self.agenda.work(budget, now)
 
     def _fan_out(self, notice: Notice, dialogs: Sequence[Dialog], now: float) -> None:
@@ -211,7 +220,7 @@ class Notifier:
         flight = dialog.flight = self._board(notice, now, final=bool(dialog.ending) and not queue)
         flight.dialogs.append(dialog)
         dialog.cseq += 1
-        if notice is not self._state and notice not in dialog.sent:
+        if notice not in (self._state, self.greeting, *dialog.sent):
             dialog.sent += (notice,)
         self.counts["sent"] += 1
         if not self._transmit(dialog, flight, dialog.stream):

@@ -52,13 +52,16 @@ class Reply(NamedTuple):
 class ServerTransaction:
     """One request, waiting for its answer. Raises Malformed if there is no Via to answer to."""
 
-    __slots__ = ("_table", "flow", "kept", "request", "tag", "via")
+    __slots__ = ("_table", "flow", "kept", "peer", "request", "tag", "via")
 
     def __init__(self, table: "ServerTransactions", request: Request, flow: Flow) -> None:
         self._table, self.request, self.flow = table, request, flow
         self.via = request.via
         self.tag = table.identify(request, request.method, flow)  # also the To tag, if we give one
         self.kept = False
+        # Where responses go: section 18.2.2, and RFC 3581 section 4 for rport.
+        symmetric = flow.stream is not None or "rport" in self.via.parameters
+        self.peer = flow.peer if symmetric else with_port(flow.peer, self.via.port or 5060)
 
     def keep(self) -> None:
         """Absorb retransmissions from now on. Until then we are stateless (section 26.3.2.4)."""
@@ -67,11 +70,7 @@ class ServerTransaction:
     def respond(self, reply: Reply) -> None:
         if self.kept:
             self._table.remember(self.tag, reply)
-        flow = self.flow
-        # Section 18.2.2; RFC 3581 section 4 for rport.
-        symmetric = flow.stream is not None or "rport" in self.via.parameters
-        peer = flow.peer if symmetric else with_port(flow.peer, self.via.port or 5060)
-        self._table.send(self._render(reply), peer, flow, reply.status)
+        self._table.send(self._render(reply), self.peer, self.flow, reply.status)
 
     def refuse(self, error: SipError) -> None:
         self.respond(Reply.refusing(error))

@@ -6,12 +6,13 @@ import logging
 import re
 import secrets
 from collections.abc import AsyncIterator, Sequence
+from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote
 
 from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
-from redis.asyncio.sentinel import Sentinel
+from redis.asyncio.sentinel import Sentinel, SentinelConnectionPool
 from redis.backoff import NoBackoff
 from redis.exceptions import NoScriptError, RedisError
 
@@ -124,6 +125,9 @@ class Store:
 
     async def survey(self) -> dict[str, str]:
         """The server's INFO, from which we learn whether there is a replica to wait for."""
+        if isinstance(pool := self._client.connection_pool, SentinelConnectionPool):
+            with suppress(RedisError, OSError):  # the master may be fine though the Sentinels are not
+                await pool.get_master_address()  # type: ignore[no-untyped-call,unused-ignore]
         text = (await self.call("INFO")).decode(errors="replace")
         info = dict(line.split(":", 1) for line in text.splitlines() if ":" in line)
         self.replicas = int("state=online" in text)

@@ -1,0 +1,300 @@
+"""Answers SIP requests (RFC 6665 section 4.2.1).
+
+Requests with credentials are taken in batches: one read of their accounts, one write of their
+subscriptions, and only then their 200s. Refreshes are served from memory while the store is away.
+"""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import lru_cache
+from typing import NamedTuple
+
+from alertd.broker import bodies
+from alertd.broker.asking import Asking, read_asking, read_event
+from alertd.broker.fanout import Fanout
+from alertd.broker.roster import Roster
+from alertd.broker.site import Site
+from alertd.broker.subscription import PACKAGE, USER, Subscription, credential
+from alertd.sip import priority
+from alertd.sip.authenticator import Authenticator, Credentials
+from alertd.sip.dialog import Parties, contact_of, frame
+from alertd.sip.endpoint import MAX_WAITING, Endpoint, overloaded
+from alertd.sip.errors import SipError
+from alertd.sip.message import Request, encode
+from alertd.sip.transaction import Reply, ServerTransaction
+from alertd.store.accounts import Account, get_accounts
+from alertd.store.connection import StoreUnavailable
+from alertd.store.subscriptions import Stored, locate
+
+_BATCH = 128
+_ALLOW = ("Allow", "SUBSCRIBE, OPTIONS")
+_OTHER_METHODS = ("INVITE", "BYE", "REGISTER", "PRACK", "PUBLISH", "INFO", "REFER", "MESSAGE", "UPDATE")
+_CAPABILITIES = Reply.of(
+    200,
+    [
+        _ALLOW,
+        ("Allow-Events", PACKAGE),
+        ("Accept", ", ".join(bodies.TYPES)),
+        ("Supported", priority.OPTION_TAG),
+        priority.ACCEPTED,
+    ],
+)
+_STORE_AWAY = "the store is not available"
+
+log = logging.getLogger(__name__)
+
+
+class _Caller(NamedTuple):
+    transaction: ServerTransaction
+    credentials: Credentials
+    event: str
+    tag: bytes | None  # of the dialog that it is in
+
+
+class _Grant(NamedTuple):
+    """A request that is accepted, and waits for the write."""
+
+    transaction: ServerTransaction
+    subscription: Subscription
+    expires: int
+    new: bool
+
+
+class Desk:
+    def __init__(
+        self,
+        site: Site,
+        endpoint: Endpoint,
+        roster: Roster,
+        fanout: Fanout,
+        arrived: Callable[[Subscription], None],
+    ) -> None:
+        """`arrived` is told of a subscription that a refresh has brought from another node."""
+        self.authenticator = Authenticator(site.store.realm, site.config.sip.algorithms)
+        self._site, self._endpoint, self._roster, self._fanout = site, endpoint, roster, fanout
+        self._notifier, self._arrived = endpoint.notifier, arrived
+        self._callers: list[_Caller] = []
+        self._called = asyncio.Event()
+        self._admitted: Counter[str] = Counter()  # new subscriptions in this batch, by account
+
+    def serve(self, transaction: ServerTransaction, now: float) -> None:
+        request = transaction.request
+        if request.method != "SUBSCRIBE":
+            self._serve_other(transaction)
+            return
+        _check_extensions(request)
+        event = read_event(request.get("event"))
+        values, source = request.headers.get("authorization", ()), _source(transaction)
+        credentials = self.authenticator.credentials(values, source, transaction.tag[:8].decode(), now)
+        if len(self._callers) >= MAX_WAITING:
+            raise overloaded()
+        tag = request.to.tag
+        transaction.keep()
+        self._callers.append(_Caller(transaction, credentials, event, encode(tag) if tag else None))
+        self._called.set()
+
+    async def run(self) -> None:
+        while True:
+            await self._called.wait()
+            async with self._roster.lock:
+                batch, self._callers = self._callers[:_BATCH], self._callers[_BATCH:]
+                if not self._callers:
+                    self._called.clear()
+                await self._take(batch)
+            self._endpoint.wake()
+            await asyncio.sleep(0)
+
+    def _serve_other(self, transaction: ServerTransaction) -> None:
+        request = transaction.request
+        if request.method == "OPTIONS":
+            _check_extensions(request)
+            transaction.respond(_CAPABILITIES)
+        elif request.method == "CANCEL":  # too late to matter for any but INVITE (RFC 3261 section 9.2)
+            known = self._endpoint.transactions.knows(request, "SUBSCRIBE", transaction.flow)
+            transaction.respond(Reply.of(200 if known else 481))
+        elif request.method == "NOTIFY":
+            raise SipError(481)
+        else:
+            raise SipError(405 if request.method in _OTHER_METHODS else 501, "", [_ALLOW])
+
+    async def _take(self, batch: Sequence[_Caller]) -> None:
+        site, accounts, elsewhere = self._site, None, {}
+        if site.store_up:
+            with suppress(StoreUnavailable):
+                strangers = [c.tag for c in batch if c.tag and not self._roster.find(c.tag)]
+                elsewhere = await locate(site.store, strangers)
+                accounts = await get_accounts(site.store, [c.credentials["username"] for c in batch])
+        grants, now = [], time.monotonic()
+        self._admitted.clear()
+        for position, caller in enumerate(batch):
+            try:
+                account = self._authenticate(caller, accounts[position] if accounts else False, now)
+                grants.append(self._grant(caller, account, elsewhere, now))
+            except SipError as error:
+                caller.transaction.refuse(error)
+            except Exception:
+                log.exception(
+                    "a SUBSCRIBE could not be handled", extra={"source": caller.transaction.flow.host}
+                )
+                caller.transaction.refuse(SipError(500))
+        written = False
+        if accounts:
+            with suppress(StoreUnavailable):
+                await self._roster.flush()
+                written = True
+        now = time.monotonic()
+        for grant in grants:
+            self._confirm(grant, written, now)
+
+    def _authenticate(self, caller: _Caller, stored: Account | bool | None, now: float) -> Account:
+        """`stored` is False while the store is away. Only a dialog that we hold is served then."""
+        transaction, account = caller.transaction, stored if isinstance(stored, Account) else None
+        if stored is False:
+            if not (held := caller.tag and self._roster.find(caller.tag)):
+                raise overloaded(_STORE_AWAY)
+            account = held.account if held.account.name == caller.credentials["username"] else None
+        secret, host = account and account.secret, transaction.flow.host
+        verdict = self.authenticator.verify(caller.credentials, "SUBSCRIBE", secret, host, now)
+        if not account or verdict != "right":
+            salt = transaction.tag[:8].decode()
+            raise self.authenticator.challenge(_source(transaction), salt, now, stale=verdict == "replayed")
+        return account
+
+    def _grant(
+        self, caller: _Caller, account: Account, elsewhere: dict[bytes, tuple[str, Stored]], now: float
+    ) -> _Grant:
+        if caller.tag is None:
+            return self._start(caller, account, now)
+        subscription, request = self._roster.find(caller.tag), caller.transaction.request
+        owner = subscription and (subscription.account.name, credential(subscription.account))
+        if moving := (not subscription and elsewhere.get(caller.tag)):
+            shard, stored = moving
+            if stored.expires > time.time():
+                subscription, owner = self._roster.revive(caller.tag, shard, stored, account), stored[:2]
+        if not (subscription and owner) or subscription.ending or not subscription.parties.includes(request):
+            raise SipError(481)
+        if owner[0] != account.name:
+            raise SipError(403, "the subscription belongs to another account")
+        if owner[1] != credential(account) or subscription.frame.event != caller.event:
+            raise SipError(481)
+        if request.cseq[0] <= subscription.remote_cseq:
+            raise SipError(500, "CSeq is out of order")  # RFC 3261 section 12.2.2
+        asking = read_asking(request, account, subscription, self._site.atlas, self._site.config.sip)
+        self._renew(caller, subscription, account, asking, now)
+        if moving:
+            self._arrived(subscription)
+        return _Grant(caller.transaction, subscription, asking.expires, new=False)
+
+    def _start(self, caller: _Caller, account: Account, now: float) -> _Grant:
+        transaction, site = caller.transaction, self._site
+        request, flow = transaction.request, transaction.flow
+        asking = read_asking(request, account, None, site.atlas, site.config.sip)
+        own = frame(USER, self._endpoint.local(flow.host), caller.event, flow.stream is not None)
+        parties = Parties.of(request, transaction.tag)
+        subscription = Subscription(transaction.tag, parties, own, transaction.peer, flow.stream is not None)
+        subscription.remote_cseq, subscription.created = request.cseq[0], time.time()
+        subscription.shard = site.name
+        subscription.configure(account, asking.filter, asking.forms, asking.spoken, asking.rank)
+        if self._roster.find(subscription.tag):
+            raise SipError(500, "this request has been served already")
+        if asking.expires:
+            self._make_room(subscription, now)
+            subscription.expires = now + asking.expires
+            self._roster.save(subscription)
+        return _Grant(transaction, subscription, asking.expires, new=True)
+
+    def _make_room(self, subscription: Subscription, now: float) -> None:
+        name, limit = subscription.account.name, self._site.config.sip.subscriptions_per_account
+        held = self._roster.by_account.get(name, ())
+        if len(held) + self._admitted[name] >= limit:
+            if dormant := [each for each in held if not self._notifier.is_reachable(each)]:
+                self._roster.evict(next((each for each in dormant if _same(each, subscription)), dormant[0]))
+            else:
+                if held:  # a phone that has forgotten it will say so, which makes room for the next try
+                    self._notifier.tell(min(held, key=lambda each: each.expires), now)
+                raise SipError(403, f"an account may hold {limit} subscriptions")
+        self._admitted[name] += 1
+
+    def _renew(
+        self, caller: _Caller, subscription: Subscription, account: Account, asking: Asking, now: float
+    ) -> None:
+        roster, transaction = self._roster, caller.transaction
+        flow, contact = transaction.flow, contact_of(transaction.request)
+        changed = (asking.filter, account) != (subscription.filter, subscription.account)
+        roster.withdraw(subscription)
+        if contact:
+            subscription.address(subscription.parties._replace(contact=contact))
+        subscription.reliable, subscription.remote_cseq = flow.stream is not None, transaction.request.cseq[0]
+        subscription.frame = frame(USER, self._endpoint.local(flow.host), caller.event, subscription.reliable)
+        subscription.configure(account, asking.filter, asking.forms, asking.spoken, asking.rank)
+        if subscription.shard != self._site.name:
+            roster.delete(subscription.shard, subscription.tag)
+            roster.claim([subscription.tag])
+            subscription.shard = self._site.name
+        # One that is leaving lasts until its 200 is sent.
+        self._notifier.keep(subscription, now + (asking.expires or 60), transaction.peer, flow.stream)
+        roster.enrol(subscription)
+        if changed:
+            self._fanout.reconsider(subscription)
+        if asking.expires:
+            roster.save(subscription)
+        else:
+            roster.delete(subscription.shard, subscription.tag)
+
+    def _confirm(self, grant: _Grant, written: bool, now: float) -> None:
+        transaction, subscription, expires, new = grant
+        notifier = self._notifier
+        if new and expires and not written:
+            self._roster.delete(subscription.shard, subscription.tag)
+            transaction.refuse(overloaded(_STORE_AWAY))
+            return
+        if subscription.ending:
+            transaction.refuse(SipError(481))
+            return
+        transaction.respond(_accepted(subscription.frame.contact, expires, self._site.url))
+        if new:
+            subscription.expires = 0
+            notifier.keep(subscription, now + expires, transaction.peer, transaction.flow.stream)
+            if expires:
+                self._succeed(subscription, transaction.request)
+                self._roster.enrol(subscription)
+        if subscription not in self._roster.restoring and (new or expires):
+            self._fanout.welcome(subscription)
+        if not expires:
+            notifier.close(subscription, "timeout", drain=new)  # a fetch is given what is in force
+        notifier.tell(subscription, now)
+
+    def _succeed(self, heir: Subscription, request: Request) -> None:
+        """Take over from the account's subscriptions that this one is a second try at."""
+        for old in self._roster.by_account.get(heir.account.name, ()):
+            if _same(old, heir) and (not self._notifier.is_reachable(old) or old.parties.includes(request)):
+                self._fanout.inherit(heir, old)
+                # A phone that is merely silent may be another of the household's, and come back.
+                if old.reliable or old.target == heir.target or old.parties.includes(request):
+                    self._roster.evict(old)
+
+
+def _same(one: Subscription, other: Subscription) -> bool:
+    return one.filter == other.filter
+
+
+def _source(transaction: ServerTransaction) -> str:
+    """What a nonce is bound to. Over UDP, answering it proves receipt at the very port NOTIFYs will go to."""
+    return transaction.flow.host if transaction.flow.stream else transaction.peer.hex()
+
+
+def _check_extensions(request: Request) -> None:
+    if not request.uri[:12].lower().startswith(("sip:", "urn:service:")):
+        raise SipError(416)
+    if unknown := [tag for tag in request.all("require") if tag.lower() != priority.OPTION_TAG]:
+        raise SipError(420, "", [("Unsupported", ", ".join(unknown))])
+
+
+@lru_cache(maxsize=256)
+def _accepted(contact: str, expires: int, url: str) -> Reply:
+    trust = f"<{url}/v1/trust>;purpose=info"
+    return Reply.of(200, [("Contact", contact), ("Expires", str(expires)), ("Call-Info", trust)])
