@@ -97,7 +97,7 @@ def import_table(
         roster = Roster(await open_atlas(store), store.realm, restore_zeros=True)
         try:
             table = Table(decode(content, encoding, notes.append), COLUMNS, REQUIRED, notes.append)
-            accounts = list(_checking(roster.read(table)))
+            accounts = list(_checking(roster.read(table, notes.append)))
         except InputError as error:
             raise InputError(f"{file}: {error}; nothing was imported", error.field) from None
         return len(accounts), await _write(store, accounts, table.columns)

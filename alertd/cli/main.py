@@ -7,9 +7,11 @@ from typing import Annotated, NoReturn
 import typer
 
 from alertd._version import __version__
-from alertd.cli import accounts, keys, tokens
+from alertd.cli import accounts, areas, keys, tokens
+from alertd.cli.backup import backup, restore
 from alertd.cli.check import check
 from alertd.cli.common import Data, as_text, noun
+from alertd.cli.status import status
 from alertd.errors import AlertdError
 
 app = noun("An emergency alert broker: CAP in over REST, signed alerts out over SIP.")
@@ -32,11 +34,12 @@ def _before(
         os.environ["ALERTD_DATA"] = str(data)  # every command's own --data defaults to this
 
 
-for command in (check,):
+for command in (check, status, backup, restore):
     app.command()(command)
 app.add_typer(accounts.app, name="accounts")
 app.add_typer(tokens.app, name="tokens")
 app.add_typer(keys.app, name="keys")
+app.add_typer(areas.app, name="areas")
 
 
 def main() -> NoReturn:
@@ -44,7 +47,7 @@ def main() -> NoReturn:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        status = app(prog_name="alertd", standalone_mode=False)
+        result = app(prog_name="alertd", standalone_mode=False)
         sys.stdout.flush()
     except AlertdError as error:
         _fail(str(error))
@@ -63,7 +66,7 @@ def main() -> NoReturn:
         if os.environ.get("ALERTD_TRACEBACK"):
             raise
         _fail(f"internal error: {type(error).__name__}: {error} (ALERTD_TRACEBACK=1 shows where)", 70)
-    sys.exit(status if isinstance(status, int) else 0)
+    sys.exit(result if isinstance(result, int) else 0)
 
 
 def _misused(error: typer.TyperException) -> NoReturn:
@@ -80,6 +83,6 @@ def _drop_output() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _fail(cause: str, status: int = 1) -> NoReturn:
+def _fail(cause: str, code: int = 1) -> NoReturn:
     print(f"alertd: {as_text(' '.join(cause.splitlines()))}", file=sys.stderr)
-    sys.exit(status)
+    sys.exit(code)

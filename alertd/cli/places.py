@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from alertd.broker.conditions import event_terms
 from alertd.errors import InputError
 from alertd.geo.atlas import Atlas
+from alertd.geo.labels import label_of
 from alertd.geo.places import Code, Place, Point, Zip, dump_place
 from alertd.store.areas import load_areas
 from alertd.store.connection import Store
@@ -20,26 +21,28 @@ async def open_atlas(store: Store) -> Atlas:
 
 
 def read_codes(atlas: Atlas, text: str, *, restore_zeros: bool = False) -> list[Place]:
-    """One code or several. A local code may itself hold a space or a separator."""
-    if ":" in text:
-        try:
-            return [atlas.code(text.strip())]
-        except InputError:
-            pass
-    words = [word for part in _BETWEEN.split(text) for word in ([part] if ":" in part else part.split())]
+    """One code or several. A loaded area's code may itself hold a space or a separator."""
+    words = [word for line in text.splitlines() for word in _words(atlas, line.strip())]
     if not words:
         raise InputError("area: no code is given", "area")
-    return [atlas.code(_digits(word.strip()), restore_zeros=restore_zeros) for word in words]
+    return [atlas.code(_digits(word), restore_zeros=restore_zeros) for word in words]
 
 
-def read_zips(atlas: Atlas, text: str, *, restore_zeros: bool = False) -> list[Place]:
+def _words(atlas: Atlas, text: str) -> list[str]:
+    scheme, _, value = (part.strip() for part in text.rpartition(":"))
+    if scheme and value and atlas.is_local(label_of(Code(scheme, value))):
+        return [text]
+    if _BETWEEN.search(text):
+        return [word for part in _BETWEEN.split(text) for word in _words(atlas, part.strip())]
+    words = text.split()
+    return [text] if words and [word for word in words if ":" in word] == words[:1] else words
+
+
+def read_zips(atlas: Atlas, text: str) -> list[Place]:
     words = [_digits(word) for word in _BETWEEN.sub(" ", text).split()]
     if not words:
         raise InputError("zip: no code is given", "zip")
-    if restore_zeros:
-        lost = {3: 5, 4: 5, 7: 9, 8: 9}
-        words = [word.zfill(lost.get(len(word), 0)) if word.isdigit() else word for word in words]
-    return [atlas.zip(word[:5] if re.fullmatch("[0-9]{5}-?[0-9]{4}", word) else word) for word in words]
+    return [atlas.zip(word) for word in words]
 
 
 def _digits(word: str) -> str:

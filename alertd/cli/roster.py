@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import cache, partial
 
 from alertd.broker.conditions import choose
-from alertd.cli.common import checked_name
+from alertd.cli.common import checked_name, counted
 from alertd.cli.places import read_codes, read_point, read_zips
-from alertd.cli.table import Table, tidy
+from alertd.cli.table import Note, Table, tidy
 from alertd.errors import InputError
 from alertd.geo.atlas import Atlas
 from alertd.geo.places import Place
@@ -39,7 +39,7 @@ class Roster:
     def __init__(self, atlas: Atlas, realm: str, *, restore_zeros: bool = False) -> None:
         self._realm = realm
         self._codes = cache(partial(read_codes, atlas, restore_zeros=restore_zeros))
-        self._zips = cache(partial(read_zips, atlas, restore_zeros=restore_zeros))
+        self._zips = cache(partial(read_zips, atlas))
 
     def account(self, password: str, given: Mapping[str, str]) -> Account:
         """`given` holds the other columns that have a value."""
@@ -59,11 +59,14 @@ class Roster:
             checked_name(given["agency"], "agency") if "agency" in given else None,
         )
 
-    def read(self, table: Table) -> Iterator[Account]:
+    def read(self, table: Table, note: Note) -> Iterator[Account]:
         """Each account once. The first bad row raises."""
         seen: dict[str, tuple[int, Account]] = {}
+        padded, repeats = [], []
         for line, cells in table.rows():
             password = cells.pop("password")
+            if password != tidy(password):
+                padded.append(line)
             given = {column: text for column, cell in cells.items() if cell and (text := tidy(cell))}
             try:
                 for column, text in (("name", given.get("name", "")), ("password", password)):
@@ -79,6 +82,14 @@ class Roster:
                 raise InputError(f"line {line}, column {error.field}: {problem}", error.field) from None
             if first == line:
                 yield account
+            else:
+                repeats.append(line)
+        if padded:
+            note(
+                f'kept the spaces or ="..." around {counted(len(padded), "password")} (see line {padded[0]})'
+            )
+        if repeats:
+            note(f"ignored {counted(len(repeats), 'repeated row')} (see line {repeats[0]})")
 
     def _places(self, given: Mapping[str, str]) -> tuple[Place, ...]:
         places: list[Place] = []

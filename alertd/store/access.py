@@ -12,13 +12,20 @@ from alertd.store.folder import DataFolder
 REDIS_VARIABLE = "ALERTD_REDIS"
 
 
+def store_url(folder: DataFolder, redis: str | None = None) -> str | None:
+    """None for the embedded store."""
+    if redis:
+        return redis
+    last: str | None = folder.last_run.get("redis")
+    if folder.in_use:  # a running node is the authority on where its store is
+        return last
+    return os.environ.get(REDIS_VARIABLE) or load_config(folder.config).store.redis or last
+
+
 @asynccontextmanager
 async def open_store(folder: DataFolder, redis: str | None = None) -> AsyncIterator[Store]:
     folder.prepare()
-    config = load_config(folder.config)
-    known = [config.store.redis, folder.last_run.get("redis")]
-    # A running node is the authority on where its store is.
-    url = redis or (known[1] if folder.in_use else os.environ.get(REDIS_VARIABLE) or known[0] or known[1])
+    url = store_url(folder, redis)
     async with AsyncExitStack() as stack:
         if not url:
             server = EmbeddedServer(folder)
@@ -26,6 +33,6 @@ async def open_store(folder: DataFolder, redis: str | None = None) -> AsyncItera
             url = server.url
         store = Store(url)
         stack.push_async_callback(store.close)
-        await store.open(None if folder.in_use else config.sip.realm)
+        await store.open(None if folder.in_use else load_config(folder.config).sip.realm)
         await store.survey()
         yield store
