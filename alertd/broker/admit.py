@@ -16,9 +16,9 @@ from alertd.cap.identity import alert_id, content_digest
 from alertd.cap.keys import SigningKey, fingerprint, load_certificates
 from alertd.cap.model import Alert
 from alertd.cap.reader import read
+from alertd.cap.schema import schema_fault
 from alertd.cap.signature import Verdict, sign, verify
 from alertd.cap.writer import write
-from alertd.cap.xml import MAX_DOCUMENT, TooLarge
 from alertd.errors import InputError
 from alertd.store import alerts
 from alertd.store.alerts import Record
@@ -47,6 +47,7 @@ class Candidate:
 
 class Door:
     def __init__(self, site: Site, board: Board) -> None:
+        self.follow_ups = asyncio.Lock()  # held from the drafting of an Update or Cancel until it is in
         self._site, self._board = site, board
 
     async def examine(self, submission: bytes | Alert, grant: Grant) -> Candidate:
@@ -115,10 +116,9 @@ class Door:
             if not signer:
                 warnings.append(f"signature: {detail}; this node vouches for the alert instead")
         else:
-            document = sign(write(alert), key)
+            # Valid CAP is signed as it came, with any extensions that our model does not hold.
+            document = sign(write(alert) if warnings or schema_fault(received) else received, key)
             signature, detail, signer = "node", "signed by the node", fingerprint(key.certificate)
-            if len(document) > MAX_DOCUMENT:
-                raise TooLarge(f"once signed, the alert is larger than {MAX_DOCUMENT} bytes", "body")
         default = (alert.sent + timedelta(hours=site.config.alerts.default_life_hours)).timestamp()
         record = Record(
             id=alert_id(alert.reference),

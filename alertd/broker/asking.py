@@ -80,9 +80,10 @@ def _languages(value: str) -> tuple[str, ...]:
 def _filter(request: Request, before: Filter | None, atlas: Atlas) -> Filter:
     read = _uri_filter if len(request.uri) < 512 else _uri_filter.__wrapped__
     from_uri = read(request.uri, atlas)
+    clause = from_uri.uri if from_uri else None
     if not request.body.strip():
         if before and before.body:
-            return before.amended(from_uri and from_uri.uri, {})
+            return before.amended(clause, {})
         return from_uri or before or _NO_FILTER
     if request.content_type not in bodies.TYPES and not request.content_type.endswith("+xml"):
         raise SipError(415, "the body is not a filter", [("Accept", ", ".join(bodies.TYPES))])
@@ -90,7 +91,7 @@ def _filter(request: Request, before: Filter | None, atlas: Atlas) -> Filter:
         raise SipError(415, "the body must not be compressed", [("Accept-Encoding", "identity")])
     try:
         changes = bodies.read_body(atlas, request.body)
-        return (before or _NO_FILTER).amended(from_uri and from_uri.uri, changes)
+        return (before or _NO_FILTER).amended(clause, changes)
     except InputError as error:
         known = request.content_type in bodies.TYPES or b"warning-registration" in request.body
         accept = [] if known else [("Accept", ", ".join(bodies.TYPES))]

@@ -1,6 +1,5 @@
 """Takes up stored subscriptions: this node's own after a restart, and those of a node that died."""
 
-import asyncio
 import logging
 import time
 from collections.abc import Collection, Iterator, Sequence

@@ -157,7 +157,7 @@ class Desk:
             if not (held := caller.tag and self._roster.find(caller.tag)):
                 raise overloaded(_STORE_AWAY)
             account = held.account if held.account.name == caller.credentials["username"] else None
-        secret, host = account and account.secret, transaction.flow.host
+        secret, host = account.secret if account else None, transaction.flow.host
         verdict = self.authenticator.verify(caller.credentials, "SUBSCRIBE", secret, host, now)
         if not account or verdict != "right":
             salt = transaction.tag[:8].decode()

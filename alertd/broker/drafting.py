@@ -1,6 +1,7 @@
 """Turns a publisher's JSON into a CAP message: a new alert, or the Update or Cancel of one."""
 
 import time
+from collections.abc import Iterable
 from datetime import UTC, datetime
 
 from alertd.broker.admit import Conflict
@@ -16,12 +17,12 @@ from alertd.store.alerts import Record
 from alertd.store.grants import Grant
 
 
-def draft_alert(site: Site, board: Board, data: object, grant: Grant) -> Alert:
+def draft_alert(atlas: Atlas, history: Iterable[Record], data: object, grant: Grant) -> Alert:
     """A form that repeats an identifier keeps that message's time, so a retry is seen to be one."""
-    data, now = _with_area_names(site.atlas, data), datetime.now(UTC)
+    data, now = _with_area_names(atlas, data), datetime.now(UTC)
     form = validate(AlertForm, data)
     if form.identifier and not form.sent:
-        for record in board.lifecycle.records.values():
+        for record in history:
             same_sender = form.sender in (None, record.sender)
             if record.identifier == form.identifier and record.agency == grant.agency and same_sender:
                 now = datetime.fromtimestamp(record.sent, UTC)

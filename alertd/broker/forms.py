@@ -65,7 +65,7 @@ def acceptable(accept: str) -> tuple[str, ...]:
 
 
 def _short(forms: tuple[str, ...], reliable: bool) -> list[str]:
-    """The short forms to try. No signed document fits a safe datagram, so UDP has it only as a last resort."""
+    """The short forms to try. No signed document fits a safe datagram, so on UDP it is the last resort."""
     if reliable:
         return [] if forms[0] in (CAP, WEB_CAP) else [forms[0]]
     return [form for form in forms if form not in (CAP, WEB_CAP)]

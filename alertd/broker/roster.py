@@ -133,7 +133,7 @@ class Roster:
             batch = {key: self._unwritten.pop(key) for key in keys}
             moved, self._moved = ([], self._moved) if self._unwritten else (self._moved, [])
             offset = time.time() - time.monotonic()
-            writes = {key: each and each.stored(offset).dump() for key, each in batch.items()}
+            writes = {key: each.stored(offset).dump() if each else None for key, each in batch.items()}
             try:
                 await write_subscriptions(self._site.store, self._site.name, writes, moved)
             except BaseException:

@@ -151,7 +151,7 @@ class Notifier:
 
     # Sending
 
-    def publish(self, notice: Notice, dialogs: list[Dialog], tier: int) -> None:
+    def publish(self, notice: Notice, dialogs: Sequence[Dialog], tier: int) -> None:
         """Send a notice to those of these dialogs that have not had it."""
         self.agenda.add((notice.priority, 0, tier), partial(self._fan_out, notice), dialogs)
 

@@ -1,0 +1,167 @@
+"""The routes that take an alert in: publish, preview, update and cancel."""
+
+import asyncio
+import json
+import time
+from collections import Counter
+from collections.abc import Awaitable
+
+from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
+
+from alertd.broker.admit import Candidate
+from alertd.broker.broker import Broker
+from alertd.broker.drafting import draft_alert, draft_follow_up
+from alertd.cap.jsonform import Json, to_json
+from alertd.cap.model import Alert
+from alertd.cap.text import choose_info, plain_text
+from alertd.cap.xml import MAX_SIGNED, TooLarge
+from alertd.errors import InputError
+from alertd.store.alerts import Record
+from alertd.store.connection import StoreUnavailable
+from alertd.store.grants import Grant
+from alertd.store.subscriptions import list_nodes
+from alertd.web.access import BROKER, publisher, visible_record
+from alertd.web.problems import Problem
+from alertd.web.views import heading
+
+RESULTS = web.AppKey("results", Counter[str])
+routes = web.RouteTableDef()
+
+
+@routes.post("/v1/alerts")
+async def publish(request: web.Request) -> web.Response:
+    async def work() -> web.Response:
+        grant = await publisher(request)
+        return await _admit(request.app[BROKER], await _submission(request, grant), grant)
+
+    return await _counted(request, work())
+
+
+@routes.post("/v1/alerts/{id}/{verb:update|cancel}")
+async def follow_up(request: web.Request) -> web.Response:
+    async def work() -> web.Response:
+        broker, grant = request.app[BROKER], await publisher(request)
+        body, msg_type = await _body(request), request.match_info["verb"].title()
+        data = _json(body) if body.strip() or msg_type == "Update" else None
+        async with broker.door.follow_ups:  # a double click must not send two Cancels
+            target = await visible_record(request, grant)
+            draft = await draft_follow_up(broker.site, broker.board, target, msg_type, data, grant)
+            if isinstance(draft, Record):
+                return web.json_response(heading(broker, draft) | {"warnings": []})
+            return await _admit(broker, draft, grant)
+
+    return await _counted(request, work())
+
+
+@routes.post("/v1/alerts/preview")
+async def preview(request: web.Request) -> web.Response:
+    broker, grant = request.app[BROKER], await publisher(request)
+    candidate = await broker.door.examine(await _submission(request, grant), grant)
+    others = [
+        node for node in await list_nodes(broker.site.store) if node.alive and node.name != broker.site.name
+    ]
+    if others:
+        candidate.warnings.append(f"matched: the subscribers of {len(others)} other node(s) are not counted")
+    return web.json_response(_preview(broker, candidate))
+
+
+def _preview(broker: Broker, candidate: Candidate) -> Json:
+    """Never the signed document: that would be a genuine alert which is in no log."""
+    record, content, board = candidate.record, candidate.content, broker.board
+    ancestors = [
+        board.bulletins[each.id] for each in board.lifecycle.ancestors(record) if each.id in board.bulletins
+    ]
+    sendable = board.lifecycle.is_current(record, time.time()) and not candidate.repeat
+    tiers = broker.fanout.reach(content, ancestors) if sendable else []
+    roles = Counter(each.account.role for found in tiers for each in found)
+    alert, source = content.alert, board.wording_source(content, ancestors)
+    earlier = source.alert.infos if source else ()
+    texts = {
+        language: plain_text(
+            alert,
+            choose_info(alert.infos, [language]),
+            link=None,
+            limit=None,
+            earlier=choose_info(earlier, [language]),
+        )
+        for language in [*dict.fromkeys(info.language for info in alert.infos or earlier)][:32] or ["en-US"]
+    }
+    repeat = ["this message is already published, so nothing would be sent"] * candidate.repeat
+    return {
+        "matched": roles.total(),
+        "roles": roles,
+        "text": next(iter(texts.values())),
+        "texts": texts,
+        "alert": to_json(alert),
+        "warnings": candidate.warnings + repeat,
+    }
+
+
+async def _admit(broker: Broker, submission: bytes | Alert, grant: Grant) -> web.Response:
+    outcome = await broker.door.admit(await broker.door.examine(submission, grant))
+    record = outcome.record
+    body = heading(broker, record) | {"warnings": outcome.warnings}
+    if outcome.repeat:
+        return web.json_response(body)
+    bulletin = broker.board.bulletins.get(record.id)
+    body["matched"] = len(bulletin.audience) if bulletin else 0
+    return web.json_response(body, status=201, headers={"Location": f"/v1/alerts/{record.id}"})
+
+
+async def _counted(request: web.Request, work: Awaitable[web.Response]) -> web.Response:
+    result = "refused"
+    try:
+        response = await work
+        result = "accepted" if response.status == 201 else "repeat"
+        return response
+    except StoreUnavailable:
+        result = "unavailable"
+        raise
+    finally:
+        request.app[RESULTS][result] += 1
+
+
+async def _submission(request: web.Request, grant: Grant) -> bytes | Alert:
+    """The first character decides between XML and JSON, since curl calls everything a form."""
+    broker, body = request.app[BROKER], await _body(request)
+    first = body[:4096].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1]
+    if not first:
+        raise InputError("the body is empty: send CAP XML or the JSON form", "body")
+    if first == b"<" or (first not in b"{[" and "json" not in request.content_type):
+        return body
+    return await asyncio.to_thread(
+        draft_alert, broker.site.atlas, list(broker.board.lifecycle.records.values()), _json(body), grant
+    )
+
+
+async def _body(request: web.Request) -> bytes:
+    too_large = TooLarge(f"the body is larger than {MAX_SIGNED} bytes", "body")
+    if (request.content_length or 0) > MAX_SIGNED:
+        raise too_large
+    limit = request.app[BROKER].site.config.http.slow_seconds
+    try:
+        async with asyncio.timeout(limit):
+            return await request.read()
+    except web.HTTPRequestEntityTooLarge:
+        raise too_large from None
+    except TimeoutError:
+        raise Problem(408, f"the body did not arrive within {limit:g} seconds", "body") from None
+    except (web.RequestPayloadError, HttpProcessingError, ConnectionError):
+        raise Problem(400, "the body is cut short, or is not in its Content-Encoding", "body") from None
+
+
+def _json(body: bytes) -> object:
+    def unique(members: list[tuple[str, object]]) -> dict[str, object]:
+        if len(found := dict(members)) < len(members):
+            name = Counter(name for name, _ in members).most_common(1)[0][0][:60]
+            raise InputError(f"{name}: the key is given twice", name)
+        return found
+
+    try:
+        return json.loads(body, object_pairs_hook=unique)
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise InputError(f"the body is not JSON: {cause}", "body") from None

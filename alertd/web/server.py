@@ -1,0 +1,73 @@
+"""The HTTP server, and the limits at which it cuts a connection."""
+
+import asyncio
+import logging
+import socket
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client import generate_latest
+
+from alertd.broker.broker import Broker
+from alertd.cap.xml import MAX_SIGNED
+from alertd.web import publishing, reading, service
+from alertd.web.access import BROKER
+from alertd.web.metrics import make_registry
+from alertd.web.problems import as_problems
+
+
+class HttpServer:
+    def __init__(self, broker: Broker, store_restarts: Callable[[], int]) -> None:
+        self._limits = broker.site.config.http
+        self._busy: set[object] = set()
+        self._quiet_since: dict[object, tuple[float, int]] = {}  # with the bytes unsent at that time
+        self.app = web.Application(middlewares=[self._watch, as_problems], client_max_size=MAX_SIGNED + 1)
+        self.app[BROKER], self.app[publishing.RESULTS] = broker, Counter()
+        self._registry = make_registry(broker, self.app[publishing.RESULTS], store_restarts)
+        self.app.add_routes([*publishing.routes, *reading.routes, *service.routes])
+        self.app.router.add_get("/metrics", self._get_metrics)
+
+    async def run(self, sock: socket.socket) -> None:
+        """Serve until cancelled."""
+        quiet = logging.getLogger("alertd.web.protocol")
+        quiet.disabled = True  # it would quote malformed requests, tokens and all
+        runner = web.AppRunner(self.app, access_log=None, logger=quiet, shutdown_timeout=2)
+        await runner.setup()
+        try:
+            await web.SockSite(runner, sock, backlog=1024).start()
+            assert runner.server
+            while True:
+                await asyncio.sleep(min(self._limits.idle_seconds / 4, 0.5))
+                self._sweep(runner.server.connections, time.monotonic())
+        finally:
+            await runner.cleanup()
+
+    @web.middleware
+    async def _watch(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        self._busy.add(request.protocol)
+        try:
+            return await handler(request)
+        finally:
+            self._busy.discard(request.protocol)
+            self._quiet_since.pop(request.protocol, None)
+
+    def _sweep(self, connections: list[web.RequestHandler], now: float) -> None:
+        """Cut those that have neither made a whole request nor read on for too long, and any excess."""
+        before, self._quiet_since, waiting = self._quiet_since, {}, []
+        for connection in connections:
+            if connection not in self._busy and (transport := connection.transport):
+                unsent = transport.get_write_buffer_size()
+                since, unsent_then = before.get(connection, (now, unsent))
+                self._quiet_since[connection] = (since if unsent == unsent_then else now, unsent)
+                waiting.append((self._quiet_since[connection][0], transport))
+        excess = len(connections) - self._limits.max_connections
+        for place, (since, transport) in enumerate(sorted(waiting, key=lambda entry: entry[0])):
+            if place < excess or now - since > self._limits.idle_seconds:
+                transport.abort()
+
+    async def _get_metrics(self, request: web.Request) -> web.Response:
+        kind = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+        return web.Response(body=generate_latest(self._registry), headers=kind)
