@@ -80,7 +80,7 @@ groups:
         expr: |
           increase(alertd_notifies_total{kind="retransmitted"}[15m])
             > ignoring (kind) increase(alertd_notifies_total{kind="sent"}[15m])
-          and increase(alertd_notifies_total{kind="retransmitted"}[15m]) >= 100
+          and ignoring (kind) increase(alertd_notifies_total{kind="retransmitted"}[15m]) >= 100
         labels: {severity: warning}
         annotations:
           summary: There are more retransmissions than NOTIFYs. Look for packet loss or dead subscribers.
