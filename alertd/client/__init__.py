@@ -1,0 +1,1 @@
+"""The subscriber and the publisher. Their public names are listed in `alertd`."""
