@@ -11,6 +11,8 @@ from alertd.cli import accounts, areas, keys, tokens
 from alertd.cli.backup import backup, restore
 from alertd.cli.check import check
 from alertd.cli.common import Data, as_text, noun
+from alertd.cli.listen import listen
+from alertd.cli.publish import publish
 from alertd.cli.serve import serve
 from alertd.cli.status import status
 from alertd.errors import AlertdError
@@ -38,7 +40,7 @@ def _before(
         os.environ["ALERTD_DATA"] = str(data)  # every command's own --data defaults to this
 
 
-for command in (serve, check, status, backup, restore):
+for command in (serve, listen, publish, check, status, backup, restore):
     app.command()(command)
 app.add_typer(accounts.app, name="accounts")
 app.add_typer(tokens.app, name="tokens")

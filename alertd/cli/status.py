@@ -46,12 +46,12 @@ async def _survey(store: "Store", folder: "DataFolder") -> dict[str, Any]:
 
 
 def _node(node: "NodeStatus", folder: "DataFolder") -> dict[str, Any]:
-    here = node.name == folder.id
-    # A killed node's lease outlives it by some seconds, but its lock on the folder does not.
-    ready = node.alive and (folder.in_use or not here)
+    # A killed node's lease outlives it by some seconds, but its lock on the folder does not. On a shared
+    # store the name has a suffix, and may be that of a clone of this folder on another machine.
+    ready = node.alive and (folder.in_use or node.name != folder.id)
     return {
         "name": node.name,
-        "here": here,
+        "here": node.name.partition("-")[0] == folder.id,
         "ready": ready,
         "served_by": node.served_by if ready or not node.alive else None,
         "subscriptions": node.facts.get("subscriptions", 0) if ready else 0,

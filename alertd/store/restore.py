@@ -10,6 +10,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from alertd.errors import AlertdError, InputError
+from alertd.sip.notifier import CSEQ_LEAP
 from alertd.store import names
 from alertd.store.access import open_store, store_url
 from alertd.store.archive import Manifest, Piece, Reader
@@ -22,7 +23,7 @@ _SETTINGS = "alertd.toml"
 _VERBS = ("SET", "HSET", "XADD")
 _BOOKKEEPING = {key.encode() for key in (names.FORMAT, names.REALM, names.CHANGES)}
 _BATCH_BYTES = 1 << 20
-_CSEQ_LEAP = 10_000
+_CSEQ_LEAP = 100 * CSEQ_LEAP  # each restart or takeover since the backup has used one block
 _LONGEST_SUBSCRIPTION = 30 * 86_400
 _REDIS_LINE = re.compile(rb"^(?=[ \t]*(?:store\.)?redis[ \t]*=)", re.M)
 
@@ -143,7 +144,7 @@ def _adjusted(backup: Reader) -> Iterator[Piece]:
             ]
         yield piece
     for shard in shards:
-        yield Piece("HSET", leases, [shard, b"- 0"])  # lapsed, so that any node may serve it
+        yield Piece("HSET", leases, [shard, shard + b" 0"])  # lapsed, so that any node may serve it
 
 
 def _replace_files(folder: DataFolder, present: dict[str, bytes], files: dict[str, bytes]) -> None:
