@@ -173,7 +173,7 @@ class Desk:
         owner = subscription and (subscription.account.name, credential(subscription.account))
         if moving := (not subscription and elsewhere.get(caller.tag)):
             shard, stored = moving
-            if stored.expires > time.time():
+            if stored.expires > time.time() and not self._roster.is_unwritten(shard, caller.tag):
                 subscription, owner = self._roster.revive(caller.tag, shard, stored, account), stored[:2]
         if not (subscription and owner) or subscription.ending or not subscription.parties.includes(request):
             raise SipError(481)

@@ -68,7 +68,7 @@ def credentials(challenge, user, password, uri, algorithm=None, method="SUBSCRIB
 
 
 class Phone:
-    def __init__(self, server, user, password, *, tcp=False, algorithm=None):
+    def __init__(self, server, user, password, *, tcp=False, algorithm=None, port=0):
         self.server, self.user, self.password, self.tcp, self.algorithm = (
             server,
             user,
@@ -79,14 +79,14 @@ class Phone:
         self.call_id, self.tag, self.to_tag, self.cseq = secrets.token_hex(8), secrets.token_hex(4), None, 0
         self.socket = self.last_cseq = None
         self._notifies, self._mark = deque(), 80_000
-        self.connect()
+        self.connect(port)
 
-    def connect(self):
+    def connect(self, port=0):
         """A new socket, as after a change of network. The dialog is kept."""
         self.close()
         family = socket.AF_INET6 if ":" in self.server[0] else socket.AF_INET
         self.socket = socket.socket(family, socket.SOCK_STREAM if self.tcp else socket.SOCK_DGRAM)
-        self.socket.bind((self.server[0], 0))
+        self.socket.bind((self.server[0], port))
         if self.tcp:
             self.socket.connect(self.server)
         host, self.port = self.socket.getsockname()[:2]
