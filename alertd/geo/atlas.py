@@ -13,7 +13,7 @@ from alertd.geo.geojson import LocalArea
 from alertd.geo.labels import NATION, ZIP
 from alertd.geo.outline import ATLAS_MARGIN, DRAWN_MARGIN, Outline
 from alertd.geo.places import Circle, Code, Place, Point, Polygon, Zip
-from alertd.geo.plane import Floats, disc
+from alertd.geo.plane import Floats, boxes_as_shapes, disc
 from alertd.geo.states import LAND, STATES
 
 _PARTS = ("", "northwest", "north", "northeast", "west", "central", "east", "southwest", "south", "southeast")
@@ -148,7 +148,7 @@ class Atlas:
         if labels.is_state(label):
             return state
         if labels.is_county(label):
-            county = f"{entry.name}, {letters}" if entry.name else f"{state}, area {label[3:]}"
+            county = f"{entry.names[0]}, {letters}" if entry.names else f"{state}, area {label[3:]}"
             return f"{_PARTS[int(label[0])]} {county}".strip()
         counties = [key for key in entry.overlapping.split() if labels.is_county(key)]
         return f"zone {label}, {self.label_name(counties[0]) if len(counties) == 1 else state}"
@@ -179,8 +179,7 @@ class Atlas:
             return [Outline(disc(found.lat, found.lon, found.radius_km), DRAWN_MARGIN)] if found else []
         if not labels.is_us(label):
             return []
-        keys = [f"0{number}000" for number in STATES] if label == NATION else readings(label, fire)
-        return [outline for key in keys if (outline := packaged.outline(key))]
+        return [outline for key in readings(label, fire) if (outline := packaged.outline(key))]
 
     def packaged_under(self, shape: Outline) -> Iterator[str]:
         """The labels of the US counties and zones that a shape falls on."""
@@ -197,9 +196,9 @@ class Atlas:
         )
         if not near.size:
             return
-        near = near[shape.reach().meets_each(boxes[near])]
+        near = near[shape.reach().meets_each(boxes_as_shapes(boxes[near]))]
         # A box that is wholly inside settles the matter without loading the boundary.
-        inside = shape.reach().covers_each(boxes[near])
+        inside = shape.reach().covers_each(boxes_as_shapes(boxes[near]))
         for at, sure in zip(near.tolist(), inside.tolist(), strict=True):
             if sure or any(shape.falls_on(area) for area in self.outlines(names[at])):
                 yield names[at]

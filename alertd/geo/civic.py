@@ -3,12 +3,13 @@
 import re
 import unicodedata
 from functools import cache, lru_cache
+from statistics import median
 
 from shapely import MultiPoint
 
 from alertd.errors import InputError
 from alertd.geo import packaged
-from alertd.geo.labels import is_county, state_of
+from alertd.geo.labels import state_of
 from alertd.geo.places import Code, Place, Polygon, Zip
 from alertd.geo.states import LAND
 
@@ -45,15 +46,14 @@ def find_state(name: str) -> str:
 @lru_cache(maxsize=4096)
 def find_county(state: str, name: str) -> Code:
     name = re.sub(r"(?i)^(city|county) of (.*)", r"\2 \1", name)
-    names = {key: entry.name for key, entry in packaged.areas(state).items() if is_county(key) and entry.name}
-    found = [key for key, full in names.items() if spelling(full) == spelling(name)]
-    found = found or [
-        key for key, full in names.items() if plain_name(full) in (spelling(name), plain_name(name))
-    ]
+    names = [(key, full) for key, entry in packaged.areas(state).items() for full in entry.names]
+    plain = (spelling(name), plain_name(name))
+    found = [(key, full) for key, full in names if spelling(full) == spelling(name)]
+    found = found or [(key, full) for key, full in names if plain_name(full) in plain]
     if not found:
         raise InputError(f"{LAND[state[1:3]][1]} has no county named {name[:60]!r}", "A2")
     # A2 is the county's field, so plain "Baltimore" is the county and not the city.
-    return Code("SAME", min(found, key=lambda key: names[key].endswith(" city")))
+    return Code("SAME", min(found, key=lambda pair: pair[1].lower().endswith(" city"))[0])
 
 
 @lru_cache(maxsize=4096)
@@ -69,7 +69,7 @@ def find_town(state: str, name: str) -> Place:
     if len({entry.county for entry in entries}) == 1:
         return Code("SAME", entries[0].county)
     hull = MultiPoint([(entry.lon, entry.lat) for entry in entries]).convex_hull
-    edge = hull.buffer(min(entry.radius_km for entry in entries) / 111, quad_segs=2).exterior
+    edge = hull.buffer(2 * median(entry.radius_km for entry in entries) / 111, quad_segs=2).exterior
     return Polygon(tuple((round(lat, 4), round(lon, 4)) for lon, lat in edge.coords))
 
 

@@ -14,8 +14,9 @@ from shapely.geometry.base import BaseGeometry
 from alertd.errors import InputError
 from alertd.geo import labels, plane
 
-_CODE_NAMES = ("code", "geocode", "value", "geoid", "id")
+_CODE_NAMES = ("code", "geocode", "value", "geoid", "ugc", "fips", "state_zone")
 _NAME_NAMES = ("name", "areadesc", "name_en", "title", "label", "nom", "nombre", "nome", "naam")
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]+")
 _DEGREES = re.compile(r"CRS:?84|\b(4326|4979|4258|4269|4283|7844|4617|4674|6668)\b", re.IGNORECASE)
 
 
@@ -63,8 +64,13 @@ def _decoded(data: bytes) -> str:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(f"the file is not valid {encoding}: save it as UTF-8", "file") from None
+        # Windows-1252 shows as a few accented letters among plain ones. Anything else would be a guess.
+        text = data.decode("cp1252", errors="replace")
+        if all(
+            len(run) <= 2 and (run.isalpha() or run in "\u2013\u2019") for run in _NOT_ASCII.findall(text)
+        ):
+            return text
         line = data.count(b"\n", 0, error.start) + 1
-        # A code page cannot be told from its bytes, and a wrong guess would garble the names.
         raise InputError(f"line {line} is not UTF-8: save the file as UTF-8", "file") from None
 
 
@@ -129,7 +135,7 @@ def _listed(tables: Sequence[Mapping[str, str]]) -> str:
 
 def _guess_code(tables: Sequence[Mapping[str, str]], scheme: str) -> str:
     keys = _keys(tables)
-    for name in (scheme.lower(), *_CODE_NAMES[:-1]):
+    for name in (scheme.lower(), *_CODE_NAMES):
         if name in keys:
             return name
     # A bare "id" is often a row number, so it is taken only when nothing else looks like a code.
@@ -157,7 +163,7 @@ def _shape(geometry: Any) -> BaseGeometry:
         raise
     except (TypeError, ValueError, LookupError, OverflowError, RecursionError):
         raise InputError("its coordinates are not rings of [longitude, latitude]") from None
-    if shape.is_empty:
+    if shape.area <= shape.length * 1e-6:  # empty, or only a line
         raise InputError("it encloses nothing")
     return shape
 

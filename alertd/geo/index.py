@@ -1,8 +1,7 @@
 """Finds the keys whose places a region reaches, without looking at the rest."""
 
 import math
-from collections.abc import Iterator
-from typing import Generic
+from typing import Generic, cast
 
 import numpy as np
 
@@ -75,11 +74,9 @@ class PlaceIndex(Generic[K]):
         for name in self._shared.keys() & region.labels:
             found.update(self._shared[name])
         for (is_zip, span), tree in self._trees.items():
-            for patch in region.drawn if is_zip else region.ground():
-                found.update(dict.fromkeys(_search(tree, patch, span)))
+            found.update(dict.fromkeys(_search(tree, region.drawn if is_zip else region.ground(), span)))
             if is_zip:
-                for patch in region.boundaries()[0]:
-                    found.update(dict.fromkeys(_search(tree, patch, 0)))
+                found.update(dict.fromkeys(_search(tree, region.boundaries()[0], 0)))
         keys = list(found)
         keys += self._sole.get(_EVERYWHERE, ())
         for name in self._sole.keys() & region.labels:
@@ -121,21 +118,32 @@ def _crosses_date_line(place: Circle | Polygon) -> bool:
     return bool(east - west > 180)
 
 
-def _search(tree: Node[K], patch: Patch, span: float) -> Iterator[K]:
-    """The keys of places that meet the patch. With no span, only their anchors count."""
-    west, south, east, north = patch.box
-    for leaf in tree.leaves(patch, span):
+def _search(tree: Node[K], patches: list[Patch], span: float) -> list[K]:
+    """The keys of the places that meet any patch. With no span, only their anchors count."""
+    nearby: dict[Node[K], list[Patch]] = {}
+    for patch in patches:
+        for leaf in tree.leaves(patch, span):
+            nearby.setdefault(leaf, []).append(patch)
+    keys: list[K] = []
+    for leaf, around in nearby.items():
         lats, lons = leaf.positions().T
-        near = (lons >= west - span) & (lons <= east + span) & (lats >= south - span) & (lats <= north + span)
-        if not near.any():
-            continue
-        hit = near.copy()
-        hit[near] = patch.holds_each(lons[near], lats[near])
+        hit = np.zeros(len(lats), dtype=bool)
+        near = hit.copy()
+        for patch in around:
+            west, south, east, north = patch.box
+            asked = (
+                (lons >= west - span)
+                & (lons <= east + span)
+                & (lats >= south - span)
+                & (lats <= north + span)
+            )
+            asked &= ~hit
+            if asked.any():
+                hit[asked] = patch.holds_each(lons[asked], lats[asked])
+                near |= asked
         if span and (unsure := np.flatnonzero(near & ~hit)).size:
-            x, y = lons[unsure], lats[unsure]
-            unsure = unsure[patch.meets_each(np.column_stack([x - span, y - span, x + span, y + span]))]
-            places = list(leaf.owners)
-            for at in unsure.tolist():
-                place = places[at]
-                hit[at] = not isinstance(place, Point) and patch.meets(plane.shape_of(place))
-        yield from leaf.keys(hit)
+            places = cast("list[Circle | Polygon]", list(leaf.owners))
+            shapes = plane.shapes_of([places[at] for at in unsure.tolist()])
+            hit[unsure] = np.any([patch.meets_each(shapes) for patch in around], axis=0)
+        keys += leaf.keys(hit)
+    return keys

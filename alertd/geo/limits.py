@@ -24,7 +24,7 @@ _CODE_SHARE = 0.9
 
 
 def outside(
-    atlas: Atlas, areas: Sequence[Area], allowed: Sequence[Code], *, fire: bool | None = False
+    atlas: Atlas, areas: Sequence[Area], allowed: Sequence[Code], *, fire: bool | None = None
 ) -> list[str]:
     """Describes each code and shape that lies outside `allowed`. With none allowed there is no limit.
 
@@ -36,11 +36,11 @@ def outside(
     found: list[str] = []
     for area in areas:
         for scheme, value in area.geocodes:
-            for label in labels.geocode_labels(scheme, value):
-                if limit.holds_code(label):
-                    continue
-                name = atlas.label_name(label)
-                if name or ">" not in value or not atlas.outlines(labels.geocode_labels(scheme, value)[0]):
+            named = {label: atlas.label_name(label) for label in labels.geocode_labels(scheme, value)}
+            # A range runs over numbers that were never given out; its real members answer for those.
+            ranged = {label[:3] for label, name in named.items() if name and ">" in value}
+            for label, name in named.items():
+                if (name or label[:3] not in ranged) and not limit.holds_code(label):
                     found.append(f"{label} ({name})" if name else label)
         names = [f"the polygon from {ring[0][0]:g}, {ring[0][1]:g}" for ring in area.polygons if ring]
         names += [f"the circle {atlas.name(Circle(*one.centre, one.radius_km))}" for one in area.circles]
@@ -84,12 +84,12 @@ class _Limit:
             return False
         margin = max(outline.margin for outline in self._outlines)
         inside = shape.intersection(plane.grown(ground, margin)).area
+        if inside < _SHAPE_SHARE * shape.area:
+            return False
         beyond = shape.difference(plane.grown(ground, LAND_TOLERANCE))
         if beyond.is_empty:
-            return bool(inside >= _SHAPE_SHARE * shape.area)
-        if not plane.grown(ground, WATER_TOLERANCE).covers(beyond) or not self._is_water(beyond):
-            return False
-        return bool(inside >= _SHAPE_SHARE * shape.area)
+            return True
+        return plane.grown(ground, WATER_TOLERANCE).covers(beyond) and self._is_water(beyond)
 
     def _is_water(self, shape: BaseGeometry) -> bool:
         under = list(self._atlas.packaged_under(Outline(shape, DRAWN_MARGIN)))

@@ -48,22 +48,23 @@ class Patch:
         with self._lock:
             return bool(shapely.covers(self._shape, shape))
 
-    def meets_each(self, boxes: Floats) -> Flags:
-        shapes = shapely.box(*boxes.T)
+    def meets_each(self, shapes: NDArray[np.object_]) -> Flags:
         with self._lock:
             return np.asarray(shapely.intersects(self._shape, shapes))
 
-    def covers_each(self, boxes: Floats) -> Flags:
-        shapes = shapely.box(*boxes.T)
+    def covers_each(self, shapes: NDArray[np.object_]) -> Flags:
         with self._lock:
             return np.asarray(shapely.covers(self._shape, shapes))
 
 
 class Outline:
-    __slots__ = ("_cores", "_reach", "margin", "shape")
+    """`with_shore` adds the water beside the shape, where rounding may have lost a spit or an islet."""
 
-    def __init__(self, shape: BaseGeometry, margin: float) -> None:
+    __slots__ = ("_cores", "_reach", "_with_shore", "margin", "shape")
+
+    def __init__(self, shape: BaseGeometry, margin: float, with_shore: BaseGeometry | None = None) -> None:
         self.shape = shape
+        self._with_shore = shape if with_shore is None else with_shore
         self.margin = margin
         self._reach: Patch | None = None
         self._cores: dict[float, Patch] = {}
@@ -71,7 +72,7 @@ class Outline:
     def reach(self) -> Patch:
         """Everywhere that may be inside."""
         if self._reach is None:
-            self._reach = Patch(grown(self.shape, self.margin))
+            self._reach = Patch(grown(self._with_shore, self.margin))
         return self._reach
 
     def core(self, depth: float) -> Patch:

@@ -1,6 +1,6 @@
 """Reads atlas.zip, a state at a time and only when asked. scripts/build_atlas.py writes it.
 
-    areas/SS.json   for each area of state SS: name, areas it overlaps, where its shape starts and ends
+    areas/SS.json   for each area of state SS: names, areas it overlaps, where its shapes start and end
     shapes/SS       16-bit numbers: see `decode`
     boxes.json      the bounding box of every county and zone
     zips/NN.json    for each ZIP that starts NN: county, centre, radius, town
@@ -11,6 +11,7 @@ filed under the label and FIRE.
 
 import json
 import zipfile
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -29,10 +30,11 @@ GRID = 100  # steps in a degree
 
 
 class Entry(NamedTuple):
-    name: str
+    names: Sequence[str]  # the present one first
     overlapping: str  # labels between spaces, which takes less memory than a list
     start: int
     end: int
+    shore_end: int  # a coastal area has a second shape, which takes in the water beside it
 
 
 class ZipEntry(NamedTuple):
@@ -87,7 +89,9 @@ def outline(key: str) -> Outline | None:
     found = entry(key)
     if found is None or found.start == found.end:
         return None
-    return Outline(decode(_shapes(state_of(key))[found.start : found.end]), ATLAS_MARGIN)
+    numbers = _shapes(state_of(key))
+    with_shore = decode(numbers[found.end : found.shore_end]) if found.shore_end > found.end else None
+    return Outline(decode(numbers[found.start : found.end]), ATLAS_MARGIN, with_shore)
 
 
 def decode(numbers: NDArray[np.int16]) -> BaseGeometry:

@@ -51,6 +51,10 @@ class Region:
                 self._ground |= codes
         for label in named:
             self._add_named(label)
+        # The operator's areas are as exact as shapes, and may be much smaller than a ZIP code.
+        local = {label for label in self._ground if atlas.is_local(label)}
+        self.drawn += (outline.reach() for label in local for outline in atlas.outlines(label))
+        self._ground -= local
         self.empty = not self.drawn and not named
         if atlas.boundaries_in_use:
             self.boundaries()

@@ -1,14 +1,14 @@
 """A quadtree of places, each filed at one position, with the keys that hold them."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable
 from itertools import compress
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 
 from alertd.geo.outline import Flags, Patch
 from alertd.geo.places import Circle, Point, Polygon
-from alertd.geo.plane import Box, Floats
+from alertd.geo.plane import Box, Floats, boxes_as_shapes
 
 K = TypeVar("K", bound=Hashable)
 Located = Point | Circle | Polygon
@@ -114,7 +114,7 @@ class Node(Generic[K]):
                     found.append(node)
         if len(found) > 8:  # a long slanting shape fills little of its box
             boxes = np.array([leaf.box for leaf in found]) + np.array([-span, -span, span, span])
-            return list(compress(found, patch.meets_each(boxes).tolist()))
+            return list(compress(found, patch.meets_each(boxes_as_shapes(boxes)).tolist()))
         return found
 
     def positions(self) -> Floats:
@@ -123,13 +123,8 @@ class Node(Generic[K]):
             self._positions = np.array([anchor(place) for place in self.owners], dtype=float)
         return self._positions
 
-    def keys(self, chosen: Flags) -> Iterator[K]:
-        return _flattened(compress(self.owners.values(), chosen.tolist()))
-
-
-def _flattened(owners: Iterable[K | _Crowd[K]]) -> Iterator[K]:
-    for held in owners:
-        if isinstance(held, _Crowd):
-            yield from held
-        else:
-            yield held
+    def keys(self, chosen: Flags) -> list[K]:
+        owners = list(compress(self.owners.values(), chosen.tolist()))
+        if _Crowd not in set(map(type, owners)):
+            return cast("list[K]", owners)
+        return [key for held in owners for key in (held if isinstance(held, _Crowd) else (held,))]
