@@ -2,11 +2,13 @@
 
 import json
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from alertd.cli.common import Data
 from alertd.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,7 +18,7 @@ DEFAULT_URL = "http://127.0.0.1:8080"
 
 
 def _field(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="The alert")
+    return typer.Option(metavar=metavar, help=text)
 
 
 def publish(
@@ -57,7 +59,7 @@ def publish(
         str | None, typer.Option(metavar="T", envvar="ALERTD_TOKEN", help="Asked for if not given.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the node's answer as JSON.")] = False,
-    data: Annotated[Path | None, typer.Option(metavar="DIR", help="The data folder.")] = None,
+    data: Data = None,
 ) -> None:
     """Publish an alert from a file or from options. Place options can be repeated."""
     # Imported here so that other commands do not wait for aiohttp.
@@ -130,11 +132,19 @@ def _load(file: Path) -> "Content":
     if start != b"{":
         raise InputError(f"{file} is {'neither CAP XML nor a JSON object' if start else 'empty'}", "file")
     try:
-        return dict(json.loads(content))
+        return dict(json.loads(content, object_pairs_hook=_unique))
     except UnicodeError:
         raise InputError(f"{file}: JSON must be saved as UTF-8", "file") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{file} is not valid JSON: {error}", "file") from None
+
+
+def _unique(members: list[tuple[str, Any]]) -> "Json":
+    """Of two values for "status", the last would win without a word."""
+    if len(found := dict(members)) < len(members):
+        [(name, _)] = Counter(name for name, _ in members).most_common(1)
+        raise ValueError(f"the key {name[:60]} is given twice")
+    return found
 
 
 def _ask_token(stdin_used: bool) -> str:

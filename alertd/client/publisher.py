@@ -46,7 +46,7 @@ class Published:
     id: str
     identifier: str
     state: str
-    matched: int
+    matched: int | None  # a repeat does not say
     warnings: tuple[str, ...]
     repeated: bool  # the node had it already, perhaps from a try whose answer was lost
     answer: Json = field(repr=False)
@@ -123,7 +123,7 @@ class Publisher:
             id=answer["id"],
             identifier=answer.get("identifier", ""),
             state=answer.get("state", ""),
-            matched=answer.get("matched", 0),
+            matched=answer.get("matched"),
             warnings=tuple(answer.get("warnings", ())),
             repeated=status == 200,
             answer=answer,
