@@ -5,12 +5,13 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from weakref import WeakValueDictionary
 
-from alertd.broker.authority import Forbidden, check_limits
+from alertd.broker.authority import Forbidden, check_limits, is_limited, within_limits
 from alertd.broker.board import Board
 from alertd.broker.content import Content, expiry, priority
-from alertd.broker.lifecycle import obstacle, speaks_for
+from alertd.broker.lifecycle import is_public, obstacle, speaks_for
+from alertd.broker.remarks import remarks_on, remarks_on_thread
 from alertd.broker.site import Site
 from alertd.cap.identity import alert_id, content_digest
 from alertd.cap.keys import SigningKey, fingerprint, load_certificates
@@ -26,8 +27,6 @@ from alertd.store.connection import StoreUnavailable
 from alertd.store.grants import Grant, list_trusted
 from alertd.store.keyring import list_signers
 
-_AHEAD = 15 * 60  # seconds that `sent` may be in the future without remark
-
 log = logging.getLogger(__name__)
 
 
@@ -37,7 +36,7 @@ class Conflict(InputError):
 
 @dataclass
 class Candidate:
-    """An alert that may be published. `record` and `content` are the first one's if it is a repeat."""
+    """An alert that may be published. `record` is the first one's if it is a repeat."""
 
     record: Record
     content: Content
@@ -47,13 +46,17 @@ class Candidate:
 
 class Door:
     def __init__(self, site: Site, board: Board) -> None:
-        self.follow_ups = asyncio.Lock()  # held from the drafting of an Update or Cancel until it is in
         self._site, self._board = site, board
+        self._turns: WeakValueDictionary[tuple[str, ...], asyncio.Lock] = WeakValueDictionary()
+
+    def turn(self, *subject: str) -> asyncio.Lock:
+        """To hold from the drafting of a message until it is in, so that a double click sends one."""
+        return self._turns.setdefault(subject, asyncio.Lock())
 
     async def examine(self, submission: bytes | Alert, grant: Grant) -> Candidate:
         """Everything but the write. Raises InputError, or Forbidden, Conflict or TooLarge."""
         store, trusted, own = self._site.store, {}, {}
-        if isinstance(submission, bytes) and b"Signature" in submission.replace(b"\0", b""):
+        if isinstance(submission, bytes):
             trusted = await list_trusted(store)
             own = {key: signer.certificate for key, signer in (await list_signers(store)).items()}
         key = self._site.keyring.current()
@@ -61,7 +64,8 @@ class Door:
         if known := self._board.lifecycle.records.get(candidate.record.id):
             return _as_repeat(candidate, known)
         limits = [grant, *filter(None, [trusted.get(candidate.record.signer or "")])]
-        await self._check_references(candidate, limits)
+        await self._check_references(candidate, list(filter(is_limited, limits)))
+        await self._check_referrers(candidate)
         return candidate
 
     async def admit(self, candidate: Candidate) -> Candidate:
@@ -105,12 +109,11 @@ class Door:
         received = submission if isinstance(submission, bytes) else write(submission)
         reading = read(received)
         alert, warnings = reading.alert, list(reading.warnings)
-        if alert.msg_type != "Cancel":  # what a Cancel may end is judged by its references
-            check_limits(site.atlas, grant, alert)
+        check_limits(site.atlas, grant, alert)
         if reading.signed:
             document, verdict = received, self._verify(received, trusted, own)
             signer = fingerprint(verdict.signer) if verdict.state == "trusted" and verdict.signer else None
-            if signer and signer in trusted and alert.msg_type != "Cancel":
+            if signer and signer in trusted:
                 check_limits(site.atlas, trusted[signer], alert)
             signature, detail = "node" if signer in own else str(verdict.state), verdict.detail
             if not signer:
@@ -119,7 +122,6 @@ class Door:
             # Valid CAP is signed as it came, with any extensions that our model does not hold.
             document = sign(write(alert) if warnings or schema_fault(received) else received, key)
             signature, detail, signer = "node", "signed by the node", fingerprint(key.certificate)
-        default = (alert.sent + timedelta(hours=site.config.alerts.default_life_hours)).timestamp()
         record = Record(
             id=alert_id(alert.reference),
             sender=alert.sender,
@@ -129,7 +131,7 @@ class Door:
             msg_type=alert.msg_type,
             scope=alert.scope,
             references=tuple(dict.fromkeys(map(alert_id, alert.references))),
-            expires=expiry(alert, default),
+            expires=expiry(alert, site.config.alerts.default_life_hours * 3600),
             priority=priority(alert),
             digest=content_digest(alert),
             agency=grant.agency,
@@ -138,9 +140,10 @@ class Door:
             signature=signature,
             signature_detail=detail,
             signer=signer,
+            signer_agency=trusted[signer].agency if signer and signer in trusted else None,
         )
         content = Content.of(site, alert, document, record.expires)
-        return Candidate(record, content, warnings + self._remarks(record, content, now))
+        return Candidate(record, content, warnings + remarks_on(site.atlas, record, content))
 
     def _verify(self, document: bytes, trusted: Mapping[str, Grant], own: Mapping[str, str]) -> Verdict:
         pems = [*own.values(), *(grant.certificate or "" for grant in trusted.values())]
@@ -150,49 +153,37 @@ class Door:
             raise InputError(f"Signature: {verdict.detail}", "Signature")
         return verdict
 
-    def _remarks(self, record: Record, content: Content, now: float) -> list[str]:
-        """The ways in which an acceptable alert may reach fewer people than its publisher thinks."""
-        alert, remarks = content.alert, []
-        if unknown := self._site.atlas.unknown(area for info in alert.infos for area in info.areas):
-            remarks.append(f"geocode: no known area has the code {', '.join(unknown[:10])}")
-        if record.status == "Draft" or record.msg_type in ("Ack", "Error"):
-            kind = "Draft" if record.status == "Draft" else record.msg_type
-            remarks.append(f"a message of this kind ({kind}) is stored and sent to nobody")
-        elif record.expires <= now and record.msg_type == "Alert":
-            remarks.append("expires: the alert has expired, so it is stored and sent to nobody")
-        elif not content.audience and any(block.region.empty for block in content.live(now)):
-            remarks.append("area: with no code or shape, it reaches only subscribers who named no place")
-        if record.sent > now + _AHEAD:
-            remarks.append("sent: the time is in the future; check the publisher's clock")
-        return remarks
-
     async def _check_references(self, candidate: Candidate, limits: Sequence[Grant]) -> None:
-        record, lifecycle = candidate.record, self._board.lifecycle
+        record = candidate.record
         if record.msg_type not in ("Update", "Cancel"):
             return
         # Another's alert that is not public is treated as unknown, so that no error tells of it.
         known = await self._find_all(record.references)
-        known = [each for each in known if each.scope == "Public" or speaks_for(record, each)]
-        if not known:
-            candidate.warnings.append(
-                f"references: the {record.msg_type} names no message that is known here"
-            )
+        known = [each for each in known if is_public(each) or speaks_for(record, each)]
         for earlier in known:
             if reason := obstacle(record, earlier):
                 raise Forbidden(
                     f"references: {earlier.identifier} cannot be replaced: {reason}", "references"
                 )
-            for later in lifecycle.descendants(earlier):
-                if later.id not in record.references and lifecycle.in_force(later, time.time()):
-                    candidate.warnings.append(
-                        f"references: {later.identifier} is not named, and stays in force"
-                    )
-        candidate.warnings[:] = dict.fromkeys(candidate.warnings)
-        if limited := [grant for grant in limits if grant.areas or grant.events]:
-            for earlier in known:
-                if earlier.msg_type != "Cancel" and (content := await self._board.content(earlier)):
-                    for grant in limited:
-                        await asyncio.to_thread(check_limits, self._site.atlas, grant, content.alert)
+        for earlier in known if limits else ():
+            if content := await self._board.content(earlier):
+                for grant in limits:
+                    await asyncio.to_thread(check_limits, self._site.atlas, grant, content.alert)
+        if len(known) < len(record.references):
+            kept = tuple(replace(grant, certificate=None).dump() for grant in limits)
+            candidate.record = replace(record, limits=kept)
+        candidate.warnings += remarks_on_thread(self._board, record, candidate.content, known)
+
+    async def _check_referrers(self, candidate: Candidate) -> None:
+        """A follow-up gains nothing by coming first: its limits are applied when its message arrives."""
+        lifecycle, beyond = self._board.lifecycle, []
+        for later in lifecycle.referrers(candidate.record.id):
+            grants = [Grant.load(each.encode()) for each in later.limits]
+            if not await asyncio.to_thread(within_limits, self._site.atlas, grants, candidate.content.alert):
+                beyond.append(later.id)
+        candidate.record = replace(candidate.record, beyond=tuple(beyond))
+        if lifecycle.is_replaced(candidate.record):
+            candidate.warnings.append("its Update or Cancel came first, so it is stored and sent to nobody")
 
 
 def _as_repeat(candidate: Candidate, known: Record) -> Candidate:

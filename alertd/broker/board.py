@@ -143,7 +143,7 @@ class Board:
         for bulletin in bulletins:
             record = bulletin.record
             if not lifecycle.is_current(record, now):
-                bulletin.withdrawn = Cause.SUPERSEDED if lifecycle.descendants(record) else Cause.EXPIRED
+                bulletin.withdrawn = Cause.SUPERSEDED if lifecycle.is_replaced(record) else Cause.EXPIRED
             elif bulletin.content and (bulletin.withdrawn or bulletin in again):
                 bulletin.withdrawn, bulletin.priority = None, lifecycle.priority(record)
                 bulletin.forms = Forms(self._site, record, bulletin.content, lifecycle.expires(record))
@@ -161,4 +161,5 @@ class Board:
     def wording_source(content: Content, ancestors: Sequence[Bulletin]) -> Content | None:
         """What a bare Cancel or Update is about. A wider audience must not read a narrower one's words."""
         usable = (each.content for each in reversed(ancestors) if each.content and each.content.alert.infos)
-        return next((each for each in usable if each.audience in (None, content.audience)), None)
+        alike = (each for each in usable if each.alert.status == content.alert.status)  # no drill's words
+        return next((each for each in alike if each.audience in (None, content.audience)), None)

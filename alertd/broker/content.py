@@ -41,7 +41,7 @@ class Content:
             traits = Traits.of(info)
             # Translations share a region. NWS's fire zones reuse the codes of its public zones.
             areas = tuple(Area("", area.polygons, area.circles, area.geocodes) for area in info.areas)
-            fire = bool(_FIRE_WEATHER.search(traits.name))
+            fire = is_fire_weather(traits)
             if (areas, fire) not in regions:
                 regions[areas, fire] = Region(site.atlas, areas, union=union, fire=fire)
             expires = info.expires.timestamp() if info.expires else default_expiry
@@ -80,6 +80,10 @@ class Content:
 _NO_INFO = Info("", (), "Unknown", "Unknown", "Unknown")
 
 
+def is_fire_weather(traits: Traits) -> bool:
+    return bool(_FIRE_WEATHER.search(traits.name))
+
+
 def priority(alert: Alert) -> int:
     """By severity, then urgency. The lowest goes first."""
     gravity = max(
@@ -89,7 +93,10 @@ def priority(alert: Alert) -> int:
     return 24 - gravity + (0 if alert.status == "Actual" else _DRILL)
 
 
-def expiry(alert: Alert, default: float) -> float:
+def expiry(alert: Alert, default_life: float) -> float:
+    """With no <expires>, the life counts from the latest time named, so it cannot end before it begins."""
+    starts = (time for info in alert.infos for time in (info.effective, info.onset) if time)
+    default = max([alert.sent, *starts]).timestamp() + default_life
     return max(
         (info.expires.timestamp() if info.expires else default for info in alert.infos), default=default
     )

@@ -12,17 +12,33 @@ from alertd.store.alerts import Record
 State = Literal["active", "expired", "updated", "cancelled", "inert"]
 
 
+def is_public(record: Record) -> bool:
+    return record.scope == "Public" and record.status != "Draft"
+
+
+def is_inert(record: Record) -> bool:
+    """Whether it is of a kind that is stored and sent to nobody."""
+    return record.status == "Draft" or record.msg_type in ("Ack", "Error")
+
+
+def belongs_to(record: Record, agency: str | None) -> bool:
+    """A message is of the agency whose token published it, and of the one whose trusted key signed it."""
+    return agency is not None and agency in (record.agency, record.signer_agency)
+
+
 def speaks_for(later: Record, earlier: Record) -> bool:
     """Whether the issuer of one message has the authority of the issuer of another."""
-    same_agency = later.agency == earlier.agency and later.sender == earlier.sender
+    same_agency = belongs_to(earlier, later.agency) or belongs_to(earlier, later.signer_agency)
     same_key = later.signature == earlier.signature == "trusted" and later.signer == earlier.signer
-    return same_agency or same_key
+    return (same_agency and later.sender == earlier.sender) or same_key
 
 
 def obstacle(later: Record, earlier: Record) -> str | None:
     """Why an Update or Cancel does not replace a message that it references, if it does not."""
     if not speaks_for(later, earlier):
         return "it was issued by another authority"
+    if later.id in earlier.beyond:
+        return "it is outside the limits of this token or certificate"
     if later.status not in ("Actual", earlier.status):
         return f"a message of status {later.status} cannot replace one of status {earlier.status}"
     if earlier.scope == "Public" and later.scope != "Public":
@@ -54,22 +70,33 @@ class Lifecycle:
         return _closure(record, self._parents)
 
     def descendants(self, record: Record) -> list[Record]:
-        return _closure(record, self._children)
+        return _closure(record, self.successors)
+
+    def referrers(self, wanted: str) -> list[Record]:
+        """The follow-ups that name a message, whether or not it is known or they may replace it."""
+        return list(self._referrers.get(wanted, ()))
+
+    def is_replaced(self, record: Record) -> bool:
+        return any(self.successors(record))
+
+    def heads(self, record: Record) -> list[Record]:
+        """The last words on a message, oldest first: itself, or the follow-ups that nothing replaces."""
+        return [each for each in (record, *self.descendants(record)) if not self.is_replaced(each)]
 
     def state(self, record: Record, now: float) -> State:
-        if record.status == "Draft" or record.msg_type in ("Ack", "Error"):
+        if is_inert(record):
             return "inert"
-        if successors := self.descendants(record):
-            return "cancelled" if successors[-1].msg_type == "Cancel" else "updated"
+        if self.is_replaced(record):  # not by `sent`: two publishers' clocks need not agree
+            return "cancelled" if {each.msg_type for each in self.heads(record)} == {"Cancel"} else "updated"
         end = self.expires(record) if record.msg_type == "Cancel" else record.expires
         return "active" if now < end else "expired"
 
     def is_current(self, record: Record, now: float) -> bool:
         """Whether it is still worth delivering, if only to those who had what it replaced."""
-        return self.state(record, now) in ("active", "expired") and now < self.expires(record)
+        return not (is_inert(record) or self.is_replaced(record)) and now < self.expires(record)
 
     def in_force(self, record: Record, now: float) -> bool:
-        return record.msg_type != "Cancel" and self.state(record, now) == "active"
+        return record.msg_type != "Cancel" and now < record.expires and self.is_current(record, now)
 
     def expires(self, record: Record) -> float:
         """A follow-up is worth telling for as long as someone could believe what it replaced."""
@@ -83,7 +110,7 @@ class Lifecycle:
         known = (self.records.get(reference) for reference in _references(record))
         return (earlier for earlier in known if earlier and not obstacle(record, earlier))
 
-    def _children(self, record: Record) -> Iterable[Record]:
+    def successors(self, record: Record) -> Iterable[Record]:
         return (later for later in self._referrers.get(record.id, ()) if not obstacle(later, record))
 
 

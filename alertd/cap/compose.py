@@ -16,7 +16,7 @@ from alertd.cap.times import cap_time
 from alertd.cap.values import clean, shown
 from alertd.errors import InputError
 
-__all__ = ["DEFAULT_LIFE", "AlertForm", "compose", "compose_cancel", "compose_update"]
+__all__ = ["DEFAULT_LIFE", "AlertForm", "as_sender", "compose", "compose_cancel", "compose_update"]
 
 DEFAULT_LIFE = timedelta(minutes=60)
 
@@ -37,10 +37,9 @@ def compose(data: object, *, sender: str, now: datetime) -> Alert:
         raise InputError("area: a place is required, as area, polygon or circle", "area")
     blank = Info("", ("Other",), "Unknown", "Unknown", "Unknown", language=form.language or "en-US")
     info = _amended(replace(blank, expires=_start(form, now) + DEFAULT_LIFE), form, now)
-    default_sender = re.sub(r"[\s,<&]+", "-", clean(sender))
     alert = Alert(
         identifier=form.identifier or _new_identifier(now),
-        sender=form.sender or default_sender,
+        sender=form.sender or as_sender(sender),
         sent=form.sent or now,
         status="Actual",
         msg_type="Alert",
@@ -48,6 +47,10 @@ def compose(data: object, *, sender: str, now: datetime) -> Alert:
         infos=_translated([_reworded(info, form)], [], form),
     )
     return _finished(alert, form, now)
+
+
+def as_sender(name: str) -> str:
+    return re.sub(r"[\s,<&]+", "-", clean(name))
 
 
 def compose_update(original: Alert, data: object, *, references: Sequence[Reference], now: datetime) -> Alert:
@@ -143,7 +146,9 @@ def _finished(alert: Alert, form: AlertForm, now: datetime) -> Alert:
 
 
 def _start(form: AlertForm, now: datetime) -> datetime:
-    return max(now, form.effective or now)
+    """From `sent` if the form gives it, so that the same form always makes the same alert."""
+    sent = form.sent or now
+    return max(sent, form.effective or sent)
 
 
 def _amended(info: Info, form: AlertForm, now: datetime) -> Info:

@@ -50,6 +50,9 @@ class Record:
     signature: str  # "node", or the verdict on the one it came with
     signature_detail: str
     signer: str | None = None  # the fingerprint of the key, if that is trusted or a node's
+    signer_agency: str | None = None  # of that key, if it is trusted
+    limits: tuple[str, ...] = ()  # grants, dumped, that bind a follow-up to a message not yet known
+    beyond: tuple[str, ...] = ()  # ids of follow-ups that came first, and whose limits this one is outside
 
     def dump(self) -> str:
         return json.dumps(asdict(self), separators=(",", ":"))
@@ -57,7 +60,7 @@ class Record:
     @classmethod
     def load(cls, data: bytes) -> Self:
         fields = json.loads(data)
-        return cls(**fields | {"references": tuple(fields["references"])})
+        return cls(**fields | {name: tuple(each) for name, each in fields.items() if isinstance(each, list)})
 
 
 def _indexed(value: bytes) -> Record:

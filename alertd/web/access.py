@@ -6,6 +6,7 @@ import time
 from aiohttp import web
 
 from alertd.broker.broker import Broker
+from alertd.broker.lifecycle import belongs_to, is_public
 from alertd.sip.errors import SipError
 from alertd.store.accounts import Account, get_accounts
 from alertd.store.alerts import Record
@@ -14,6 +15,7 @@ from alertd.store.grants import Grant, find_token
 from alertd.web.problems import Problem, no_such_alert
 
 BROKER = web.AppKey("broker", Broker)
+ID = "{id:[A-Za-z0-9_-]+}"  # in a route
 _BEARER = [("WWW-Authenticate", 'Bearer realm="alertd"')]
 
 
@@ -34,8 +36,7 @@ async def reader(request: web.Request) -> Grant | None:
 
 
 def may_see(grant: Grant | None, record: Record) -> bool:
-    public = record.scope == "Public" and record.status != "Draft"
-    return public or (grant is not None and grant.agency == record.agency)
+    return is_public(record) or (grant is not None and belongs_to(record, grant.agency))
 
 
 async def visible_record(request: web.Request, grant: Grant | None) -> Record:

@@ -29,7 +29,7 @@ class Problem(AlertdError):
 
     def response(self) -> web.Response:
         body = {"title": HTTPStatus(self.status).phrase, "status": self.status, "detail": str(self)}
-        text = json.dumps(body | ({"field": self.field} if self.field else {}))
+        text = json.dumps(body | ({"field": self.field[:100]} if self.field else {}))
         return web.Response(
             body=text.encode(),
             status=self.status,

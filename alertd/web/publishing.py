@@ -5,13 +5,14 @@ import json
 import time
 from collections import Counter
 from collections.abc import Awaitable
+from contextlib import nullcontext
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
 from alertd.broker.admit import Candidate
 from alertd.broker.broker import Broker
-from alertd.broker.drafting import draft_alert, draft_follow_up
+from alertd.broker.drafting import draft_alert, draft_follow_up, identifier_in
 from alertd.cap.jsonform import Json, to_json
 from alertd.cap.model import Alert
 from alertd.cap.text import choose_info, plain_text
@@ -21,7 +22,7 @@ from alertd.store.alerts import Record
 from alertd.store.connection import StoreUnavailable
 from alertd.store.grants import Grant
 from alertd.store.subscriptions import list_nodes
-from alertd.web.access import BROKER, publisher, visible_record
+from alertd.web.access import BROKER, ID, publisher, visible_record
 from alertd.web.problems import Problem
 from alertd.web.views import heading
 
@@ -32,20 +33,24 @@ routes = web.RouteTableDef()
 @routes.post("/v1/alerts")
 async def publish(request: web.Request) -> web.Response:
     async def work() -> web.Response:
-        grant = await publisher(request)
-        return await _admit(request.app[BROKER], await _submission(request, grant), grant)
+        broker, grant = request.app[BROKER], await publisher(request)
+        given = await _submission(request)
+        identifier = identifier_in(given)
+        async with broker.door.turn(grant.agency, identifier) if identifier else nullcontext():
+            return await _admit(broker, await _drafted(broker, given, grant), grant)
 
     return await _counted(request, work())
 
 
-@routes.post("/v1/alerts/{id}/{verb:update|cancel}")
+@routes.post(f"/v1/alerts/{ID}/update")
+@routes.post(f"/v1/alerts/{ID}/cancel")
 async def follow_up(request: web.Request) -> web.Response:
     async def work() -> web.Response:
         broker, grant = request.app[BROKER], await publisher(request)
-        body, msg_type = await _body(request), request.match_info["verb"].title()
+        body, msg_type = await _body(request), request.path.rpartition("/")[2].title()
         data = _json(body) if body.strip() or msg_type == "Update" else None
-        async with broker.door.follow_ups:  # a double click must not send two Cancels
-            target = await visible_record(request, grant)
+        target = await visible_record(request, grant)
+        async with broker.door.turn(target.sender):  # every id of a thread leads to the same turn
             draft = await draft_follow_up(broker.site, broker.board, target, msg_type, data, grant)
             if isinstance(draft, Record):
                 return web.json_response(heading(broker, draft) | {"warnings": []})
@@ -57,7 +62,7 @@ async def follow_up(request: web.Request) -> web.Response:
 @routes.post("/v1/alerts/preview")
 async def preview(request: web.Request) -> web.Response:
     broker, grant = request.app[BROKER], await publisher(request)
-    candidate = await broker.door.examine(await _submission(request, grant), grant)
+    candidate = await broker.door.examine(await _drafted(broker, await _submission(request), grant), grant)
     others = [
         node for node in await list_nodes(broker.site.store) if node.alive and node.name != broker.site.name
     ]
@@ -103,6 +108,10 @@ async def _admit(broker: Broker, submission: bytes | Alert, grant: Grant) -> web
     record = outcome.record
     body = heading(broker, record) | {"warnings": outcome.warnings}
     if outcome.repeat:
+        if body["state"] in ("expired", "updated", "cancelled"):
+            body["warnings"].append(
+                f"identifier: this repeats an alert that is {body['state']}; none is sent"
+            )
         return web.json_response(body)
     bulletin = broker.board.bulletins.get(record.id)
     body["matched"] = len(bulletin.audience) if bulletin else 0
@@ -122,17 +131,22 @@ async def _counted(request: web.Request, work: Awaitable[web.Response]) -> web.R
         request.app[RESULTS][result] += 1
 
 
-async def _submission(request: web.Request, grant: Grant) -> bytes | Alert:
-    """The first character decides between XML and JSON, since curl calls everything a form."""
-    broker, body = request.app[BROKER], await _body(request)
+async def _submission(request: web.Request) -> object:
+    """XML as bytes, or parsed JSON. The first character decides, since curl calls everything a form."""
+    body = await _body(request)
     first = body[:4096].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1]
     if not first:
         raise InputError("the body is empty: send CAP XML or the JSON form", "body")
     if first == b"<" or (first not in b"{[" and "json" not in request.content_type):
         return body
-    return await asyncio.to_thread(
-        draft_alert, broker.site.atlas, list(broker.board.lifecycle.records.values()), _json(body), grant
-    )
+    return _json(body)
+
+
+async def _drafted(broker: Broker, given: object, grant: Grant) -> bytes | Alert:
+    if isinstance(given, bytes):
+        return given
+    history = list(broker.board.lifecycle.records.values())
+    return await asyncio.to_thread(draft_alert, broker.site.atlas, history, given, grant)
 
 
 async def _body(request: web.Request) -> bytes:

@@ -1,9 +1,11 @@
 """The routes that give alerts out."""
 
+import asyncio
+import re
 import time
 from collections.abc import Iterator
 from dataclasses import asdict
-from urllib.parse import unquote
+from urllib.parse import quote, unquote, urlencode
 
 from aiohttp import web
 
@@ -16,20 +18,22 @@ from alertd.cap.jsonform import Json
 from alertd.errors import InputError
 from alertd.store.alerts import Record
 from alertd.web import atom
-from alertd.web.access import BROKER, may_see, publisher, reader, subscriber, visible_record
+from alertd.web.access import BROKER, ID, may_see, publisher, reader, subscriber, visible_record
 from alertd.web.problems import no_such_alert
 from alertd.web.views import gist, heading, moment, whole
 
 PAGE, LARGEST_PAGE = 100, 1000
-_ID = "{id:[A-Za-z0-9_-]+}"
+_PAGING = ("limit", "cursor")
+_CURSOR = re.compile(r"([0-9]{1,4})~(-?[0-9]{1,13})~([\w-]{1,32})", re.ASCII)
 
+ARCHIVE = web.AppKey("archive", asyncio.Lock)
 routes = web.RouteTableDef()
 
 
 @routes.get("/v1/alerts")
 async def list_alerts(request: web.Request) -> web.Response:
     broker, grant, now = request.app[BROKER], await reader(request), time.time()
-    clause, (limit, after) = _clause(request, "limit", "cursor"), _paging(request)
+    clause, (limit, after) = _clause(request, *_PAGING), _paging(request)
     items: list[Json] = []
     following, last = None, ""
     for bulletin in broker.board.in_force(now):
@@ -39,8 +43,9 @@ async def list_alerts(request: web.Request) -> web.Response:
         if not (blocks := content.wanted(content.live(now), [clause], ())):
             continue
         if len(items) == limit:
-            kept = [part for part in _query(request) if not part.startswith("cursor=")]
-            following = f"{broker.site.url}/v1/alerts?{'&'.join([*kept, f'cursor={last}'])}"
+            kept = [pair for pair in _query(request) if pair[0] != "cursor"]
+            query = urlencode([*kept, ("cursor", last)], safe="+,:", errors="replace", quote_via=quote)
+            following = f"{broker.site.url}/v1/alerts?{query}"
             break
         infos = [block.info for block in blocks] if content.alert.infos else []
         items.append(heading(broker, record) | gist(infos, clause.languages))
@@ -48,33 +53,33 @@ async def list_alerts(request: web.Request) -> web.Response:
     return web.json_response({"alerts": items, "next": following})
 
 
-@routes.get(f"/v1/alerts/{_ID}")
+@routes.get(f"/v1/alerts/{ID}")
 async def get_alert(request: web.Request) -> web.Response:
     broker, grant = request.app[BROKER], await reader(request)
     record = await visible_record(request, grant)
-    return web.json_response(whole(broker, record, await _content(broker, record), grant))
+    return web.json_response(whole(broker, record, await _content(request, record), grant))
 
 
-@routes.get(f"/v1/alerts/{_ID}.xml")
+@routes.get(f"/v1/alerts/{ID}.xml")
 async def get_document(request: web.Request) -> web.Response:
     broker = request.app[BROKER]
     record = await visible_record(request, await reader(request))
-    return _document(broker, record, await _content(broker, record))
+    return _document(broker, record, await _content(request, record))
 
 
-@routes.get(f"/v1/restricted/{_ID}.xml")
+@routes.get(f"/v1/restricted/{ID}.xml")
 async def get_restricted(request: web.Request) -> web.Response:
     broker, account = request.app[BROKER], await subscriber(request)
     record = await broker.door.find(request.match_info["id"])
     if not record or record.status == "Draft":
         raise no_such_alert()
-    content = await _content(broker, record)
+    content = await _content(request, record)
     if content.audience and not content.audience.includes(account):
         raise no_such_alert()
     return _document(broker, record, content)
 
 
-@routes.get(f"/v1/alerts/{_ID}/deliveries")
+@routes.get(f"/v1/alerts/{ID}/deliveries")
 async def get_deliveries(request: web.Request) -> web.Response:
     record = await visible_record(request, await publisher(request))
     report = asdict(await request.app[BROKER].deliveries.report(record))
@@ -94,14 +99,21 @@ def _published(broker: Broker, clause: Clause) -> Iterator[Bulletin]:
     """As for a subscriber who had everything: a reader of the feed must also learn of each Cancel."""
     for bulletin in broker.board.current:
         if may_see(None, bulletin.record):
-            thread = [bulletin, *broker.board.ancestors(bulletin)]
+            # A Cancel is news only for what it ended, or anyone's could call off any alert.
+            thread = [bulletin] * (bulletin.record.msg_type != "Cancel") + broker.board.ancestors(bulletin)
             contents = (each.content for each in thread if each.content and may_see(None, each.record))
             if any(content.wanted(content.blocks, [clause], ()) for content in contents):
                 yield bulletin
 
 
-async def _content(broker: Broker, record: Record) -> Content:
-    if not (content := await broker.board.content(record)):
+async def _content(request: web.Request, record: Record) -> Content:
+    """Past alerts are read one at a time, so that no crowd can take the threads that publishing needs."""
+    board = request.app[BROKER].board
+    if (bulletin := board.bulletins.get(record.id)) and bulletin.content:
+        return bulletin.content
+    async with request.app[ARCHIVE]:
+        content = await board.content(record)
+    if not content:
         raise no_such_alert()
     return content
 
@@ -115,28 +127,27 @@ def _document(broker: Broker, record: Record, content: Content) -> web.Response:
     return web.Response(body=content.document, content_type=WEB_CAP, headers=headers)
 
 
-def _query(request: web.Request) -> list[str]:
-    return [part for part in request.raw_path.partition("?")[2].split("&") if part]
+def _query(request: web.Request) -> list[tuple[str, str]]:
+    """A + joins values here as it does in a SIP URI, so the query is not read as a form."""
+    parts = (part.partition("=") for part in re.split("[&;]", request.raw_path.partition("?")[2]) if part)
+    return [(unquote(name).lower(), unquote(value)) for name, _, value in parts]
 
 
 def _clause(request: web.Request, *others: str) -> Clause:
-    """A + joins values here as it does in a SIP URI, so the query is not read as a form."""
-    parts = (part.partition("=") for unit in _query(request) for part in unit.split(";") if part)
-    given = [(unquote(name).lower(), unquote(value)) for name, _, value in parts]
-    return read_clause(request.app[BROKER].site.atlas, [pair for pair in given if pair[0] not in others])
+    given = [pair for pair in _query(request) if pair[0] not in others]
+    return read_clause(request.app[BROKER].site.atlas, given)
 
 
 def _paging(request: web.Request) -> tuple[int, tuple[int, float, str] | None]:
-    limit, cursor = request.query.get("limit", str(PAGE)), request.query.get("cursor")
+    given = dict(_query(request))
+    limit, cursor = given.get("limit", str(PAGE)), given.get("cursor")
     if not (limit.isascii() and limit.isdigit() and len(limit) < 9 and 1 <= int(limit) <= LARGEST_PAGE):
         raise InputError(f"limit: must be a whole number from 1 to {LARGEST_PAGE}", "limit")
     if cursor is None:
         return int(limit), None
-    try:
-        priority, sent, last = cursor.split("~")
-        return int(limit), (int(priority), -float(sent), last)
-    except ValueError:
-        raise InputError("cursor: follow the `next` link of the page before", "cursor") from None
+    if not (found := _CURSOR.fullmatch(cursor)):
+        raise InputError("cursor: follow the `next` link of the page before", "cursor")
+    return int(limit), (int(found[1]), -int(found[2]), found[3])
 
 
 def _position(bulletin: Bulletin) -> tuple[int, float, str]:

@@ -26,6 +26,7 @@ class HttpServer:
         self._quiet_since: dict[object, tuple[float, int]] = {}  # with the bytes unsent at that time
         self.app = web.Application(middlewares=[self._watch, as_problems], client_max_size=MAX_SIGNED + 1)
         self.app[BROKER], self.app[publishing.RESULTS] = broker, Counter()
+        self.app[reading.ARCHIVE] = asyncio.Lock()
         self._registry = make_registry(broker, self.app[publishing.RESULTS], store_restarts)
         self.app.add_routes([*publishing.routes, *reading.routes, *service.routes])
         self.app.router.add_get("/metrics", self._get_metrics)
