@@ -90,7 +90,8 @@ def _event_term(text: str) -> str:
         return words
     if code := event_code(text):
         return code
-    close = difflib.get_close_matches(words, [*sorted(KNOWN_NAMES), *map(str.lower, EVENTS)], 1, 0.7)
+    known = {*KNOWN_NAMES, *(word for name in KNOWN_NAMES for word in name.split()), *map(str.lower, EVENTS)}
+    close = difflib.get_close_matches(words[:60], sorted(known), 1, 0.7)
     hint = f"did you mean {close[0]}?" if close else "for a rare one, write same:CODE or name:TEXT"
     raise InputError(f"event: {text[:60]} is not a known event ({hint})", "event")
 

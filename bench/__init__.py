@@ -1,0 +1,1 @@
+"""Benchmarks and the long fault run. docs/performance.md gives the method."""
