@@ -95,7 +95,7 @@ class Kamailio:
 
 
 class Bare:
-    """A process that sends ready-made datagrams and discards the answers: no state, no parsing, no repeats."""
+    """A process that sends ready-made datagrams and discards the answers: no state, parsing or repeats."""
 
     def __enter__(self):
         self._socket = socket.socket(type=socket.SOCK_DGRAM)

@@ -133,7 +133,8 @@ def test_places_in_a_body(inside, place):
 
 
 def test_an_ellipse_and_an_arc_band_lie_where_they_say():
-    axes = f"<gs:semiMajorAxis {METRES}>50000</gs:semiMajorAxis><gs:semiMinorAxis {METRES}>5000</gs:semiMinorAxis>"
+    axes = f"<gs:semiMajorAxis {METRES}>50000</gs:semiMajorAxis>"
+    axes += f"<gs:semiMinorAxis {METRES}>5000</gs:semiMinorAxis>"
     radii = f"<gs:innerRadius {METRES}>10000</gs:innerRadius><gs:outerRadius {METRES}>20000</gs:outerRadius>"
     arc = f"<gs:startAngle {DEGREES}>100</gs:startAngle><gs:openingAngle {DEGREES}>70</gs:openingAngle>"
     ellipse, band = registration(

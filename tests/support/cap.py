@@ -21,7 +21,8 @@ def info(places=None, event="Tornado Warning", code=None, *, more="", **values):
 
     coded = f"<eventCode><valueName>SAME</valueName><value>{code}</value></eventCode>" if code else ""
     return (
-        f"<info>{tags('language', 'category')}<event>{event}</event>{tags('urgency', 'severity', 'certainty')}"
+        f"<info>{tags('language', 'category')}<event>{event}</event>"
+        f"{tags('urgency', 'severity', 'certainty')}"
         f"{coded}<expires>{stamp(60)}</expires>{tags('headline', 'description', 'instruction')}{more}"
         f"<area><areaDesc>The area</areaDesc>{places or geocode('SAME', '036061')}</area></info>"
     )
