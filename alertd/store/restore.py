@@ -67,9 +67,10 @@ async def _keep_nodes_out(folder: DataFolder) -> int:
 def _require_empty(
     folder: DataFolder, store: Store, present: dict[str, bytes], files: dict[str, bytes], keys: list[bytes]
 ) -> None:
+    settings = present.get(_SETTINGS)
     if any(name.startswith("keys/") for name in present):
         problem = f"{folder.path} has a signing key"
-    elif _SETTINGS in present and files.get(_SETTINGS, present[_SETTINGS]) != present[_SETTINGS]:
+    elif settings and files.get(_SETTINGS, settings) != settings:
         problem = f"{folder.path} has other settings"
     elif any(key not in _BOOKKEEPING and not key.startswith(STAGING) for key in keys):
         problem = f"the store at {store.place} is not empty"
