@@ -25,6 +25,7 @@ _BOOKKEEPING = {key.encode() for key in (names.FORMAT, names.REALM, names.CHANGE
 _BATCH_BYTES = 1 << 20
 _CSEQ_LEAP = 100 * CSEQ_LEAP  # each restart or takeover since the backup has used one block
 _LONGEST_SUBSCRIPTION = 30 * 86_400
+_RENAME = "for _, key in ipairs(KEYS) do redis.call('RENAME', ARGV[1] .. key, key) end"
 _REDIS_LINE = re.compile(rb"^(?=[ \t]*(?:store\.)?redis[ \t]*=)", re.M)
 
 
@@ -112,8 +113,10 @@ async def _replace_keys(store: Store, backup: Reader, old: list[bytes]) -> None:
                 await store.batch(batch)
                 batch, size = [], 0
         await store.batch(batch)
-        swap: list[Command] = [("UNLINK", key) for key in old if not key.startswith(STAGING)]
-        swap += [("RENAME", STAGING + key, key) for key in staged]
+        # Few commands, because the receipts of a busy day are some hundred thousand keys.
+        doomed = [key for key in old if not key.startswith(STAGING)]
+        swap: list[Command] = [("UNLINK", *page) for page in _pages(doomed)]
+        swap += [("EVAL", _RENAME, len(page), *page, STAGING) for page in _pages(list(staged))]
         await store.batch(swap, atomic=True, durable=True)
     except BaseException:
         with suppress(StoreUnavailable):
@@ -122,8 +125,12 @@ async def _replace_keys(store: Store, backup: Reader, old: list[bytes]) -> None:
 
 
 async def _unlink(store: Store, keys: list[bytes]) -> None:
-    for start in range(0, len(keys), 1000):
-        await store.call("UNLINK", *keys[start : start + 1000])
+    for page in _pages(keys):
+        await store.call("UNLINK", *page)
+
+
+def _pages(keys: list[bytes]) -> Iterator[list[bytes]]:
+    return (keys[start : start + 1000] for start in range(0, len(keys), 1000))
 
 
 def _adjusted(backup: Reader) -> Iterator[Piece]:

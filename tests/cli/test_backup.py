@@ -134,7 +134,7 @@ def test_a_restore_that_fails_part_way_changes_nothing(admin, saved, monkeypatch
     before, batch = admin.ask(all_keys), Store.batch
 
     async def failing(store, commands, **options):
-        if any(command[0] == "RENAME" for command in commands):
+        if options.get("durable"):
             raise StoreUnavailable("the disk is full")
         return await batch(store, commands, **options)
 
