@@ -22,7 +22,8 @@ class Driver:
         self._flow: Flow | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._opening: asyncio.Task[None] | None = None
-        self._turns: Counter[Hop] = Counter()
+        self._turns: Counter[Hop] = Counter()  # which of a name's addresses to try next
+        self._unproven: Hop | None = None
         self._ended = asyncio.Event()
 
     def advance(self) -> None:
@@ -47,6 +48,9 @@ class Driver:
     # What the flow reports
 
     def received(self, message: Request | Response) -> None:
+        if self._unproven:  # this address works, so it is the first to try again
+            self._turns[self._unproven] -= 1
+            self._unproven = None
         if isinstance(message, Response):
             self._machine.take_response(message, self._loop.time())
         elif (answer := self._machine.take_request(message, self._loop.time())) and self._flow:
@@ -89,6 +93,7 @@ class Driver:
 
     async def _open(self, hop: Hop) -> None:
         self._turns[hop] += 1
+        self._unproven = hop
         try:
             self._flow = await open_flow(self, hop, self._reliable, self._turns[hop] - 1)
             local = self._flow.start()

@@ -5,6 +5,7 @@ Every request is safe to repeat. A CAP document has its own identity, and a JSON
 """
 
 import asyncio
+import io
 import json
 import random
 import secrets
@@ -139,9 +140,10 @@ class Publisher:
         arrived = False
         for tries in range(self._retries + 1):
             status, asked = None, 0
+            data = None if body is None else io.BytesIO(body)  # aiohttp warns of megabytes as bytes
             try:
                 request = self._session.request(
-                    method, url, data=body, headers=headers, allow_redirects=False
+                    method, url, data=data, headers=headers, allow_redirects=False
                 )
                 async with request as response:
                     status, asked = response.status, seconds(response.headers.get("Retry-After")) or 0

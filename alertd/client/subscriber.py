@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+from collections import deque
 from collections.abc import Iterable
 from datetime import timedelta
 from typing import Self
@@ -91,7 +92,8 @@ class Subscriber:
             self._account, self._pins, self._history, complete=self._accept is None, pause=self._driver.pause
         )
         self._settled, self._keys_due = asyncio.Event(), asyncio.Event()
-        self._error, self._announced, self._trouble = None, False, ""
+        self._error, self._announced = None, False
+        self._troubles: deque[str] = deque(maxlen=8)  # so that a long outage is reported once
         if self._pins:
             self._inbox.spawn(self._follow_keys(self._pins))
         try:
@@ -136,12 +138,14 @@ class Subscriber:
                 if not self._announced:
                     transport = "TCP" if self._account.reliable else "UDP"
                     log.info("subscribed to %s over %s", host_port(*self._account.home), transport)
-                self._announced, self._trouble = True, ""
+                self._announced = True
+                self._troubles.clear()
                 self._settled.set()
             case events.Interrupted(reason, delay):
-                level = logging.DEBUG if reason == self._trouble else logging.WARNING
+                level = logging.DEBUG if reason in self._troubles else logging.WARNING
                 log.log(level, "%s; trying again in %.1f s", printable(reason), delay)
-                self._announced, self._trouble = False, reason
+                self._announced = False
+                self._troubles.append(reason)
             case events.Ended(error):
                 self._error = error
                 self._inbox.finish()

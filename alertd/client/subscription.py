@@ -36,7 +36,8 @@ TIMER_N = TIMER_F  # RFC 6665 section 4.1.2.4: the wait for the NOTIFY that foll
 # By whether the transport is reliable. RFC 5626 allows TCP 95-120 s, but a dead flow is found sooner.
 _PING_EVERY = {True: (45.0, 55.0), False: (24.0, 29.0)}
 _MOST_ROUNDS = 6  # challenges and 423s in a row
-_PASSING = {408, 480, 486, 500, 502, 503, 504, 600}
+_PASSING = {408, 477, 478, 480, 486, 500, 502, 503, 504, 600}  # Kamailio has 47x for a node it cannot reach
+_DELIBERATE = {400, 403, 404, 406, 488, 489, 603}  # the only refusals to stop a subscriber that has worked
 _FINAL_REASONS = ("rejected", "noresource", "invariant")  # RFC 6665 section 4.1.3
 _CHALLENGES = {401: ("www-authenticate", "Authorization"), 407: ("proxy-authenticate", "Proxy-Authorization")}
 
@@ -249,7 +250,7 @@ class Subscription:
             attempt.challenges.clear()  # they have been used
             self._send(attempt, now)
         elif status in _PASSING or (wait is not None and self._ever_accepted):
-            reason = f"the node answered {cause(response)}"
+            reason = f"the node cannot take the subscription now: {cause(response)}"
             if wait is None:
                 self.lost(reason, now)
             else:
@@ -257,6 +258,8 @@ class Subscription:
         elif attempt.refresh:
             self._forget_dialog()
             self._retry(f"the node no longer holds the subscription: {cause(response)}", now, at_once=True)
+        elif self._ever_accepted and status not in _DELIBERATE:
+            self.lost(f"the node cannot take the subscription now: {cause(response)}", now)
         else:
             self._end(SubscriptionRefused(f"the node refused the subscription: {cause(response)}", status))
 

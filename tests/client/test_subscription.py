@@ -125,6 +125,15 @@ def test_a_refusal_gives_the_warning_without_its_escapes():
     assert story.error.status == 488
 
 
+@pytest.mark.parametrize(("status", "ends"), [(403, True), (488, True), (477, False), (483, False)])
+def test_only_a_deliberate_refusal_stops_a_subscriber_that_has_worked(status, ends):
+    story = Story().subscribed()
+    story.notify(2, state="terminated;reason=deactivated")
+    story.wait_for(events.Send)
+    story.answer(status)
+    assert story.machine.ended == ends
+
+
 def test_too_brief_an_interval_is_lengthened():
     story = Story(expires=1)
     story.answer(423, min_expires="60")

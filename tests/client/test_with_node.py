@@ -99,7 +99,8 @@ async def test_the_publisher_repeats_safely_lists_and_counts(node, publisher):
     assert refusal.value.field == "severity"
 
 
-async def test_it_follows_a_rotation_and_outlives_a_crash(node, publisher):
+async def test_it_follows_a_rotation_and_outlives_a_crash(node, publisher, monkeypatch):
+    monkeypatch.setattr("alertd.client.subscription.LONGEST_RETRY_AFTER", 1)
     county = new_county()
     async with subscriber(node, f"area={county}") as alerts:
         await asyncio.to_thread(node.run, "keys", "rotate", "--now")
