@@ -55,7 +55,7 @@ def polygon(count):
 def national(count, reply=None):
     """Subscribers are spread as ZIP codes are: a third by point, a third by ZIP, a third by county."""
     chance = random.Random(1)
-    towns = [each for prefix in range(10, 1000) for each in packaged.zips(f"{prefix:03}").items()]
+    towns = [each for prefix in range(100) for each in packaged.zips(f"{prefix:02}").items()]
     forms = _from_reply(reply) if reply else [_invented(chance, towns) for _ in range(NATIONAL)]
 
     def spread(phone):

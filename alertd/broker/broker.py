@@ -15,6 +15,7 @@ from alertd.broker.custody import Custody
 from alertd.broker.deliveries import Deliveries
 from alertd.broker.desk import Desk
 from alertd.broker.fanout import Fanout
+from alertd.broker.lease import Lease
 from alertd.broker.roster import Roster
 from alertd.broker.site import Site
 from alertd.geo.atlas import Atlas
@@ -46,10 +47,10 @@ class Broker:
         self.deliveries = Deliveries(site, self.board, endpoint.notifier.agenda)
         self.started = asyncio.Event()  # set once the stored subscriptions are being served
         self.trouble: str | None = "starting"
-        self._alone, self._since = alone, time.time()
+        self._lease, self._follower = Lease(site, self._facts, alone=alone), Follower(site.store)
+        self._since, self._identity = time.time(), site.store.identity
         self._areas: list[LocalArea] = []
-        self._leases: dict[str, str] = {}
-        self._contested = self._emptied = False
+        self._sending_for: set[str] = set()
 
     async def run(self) -> None:
         await self.endpoint.start(self.desk.serve)
@@ -89,83 +90,92 @@ class Broker:
                 if self.trouble in (None, "starting"):
                     log.error("the store is away; serving from memory", extra={"cause": cause})
                 self.trouble = cause
-            self.site.store_up = False
+            self.site.in_touch = False
+            self.custody.stop_waiting()
             await self.site.store.disconnect()
             await asyncio.sleep(_RETRY)
 
     async def _spell(self) -> None:
-        store, follower = self.site.store, Follower(self.site.store)
-        await store.open()
-        server, began = (await store.survey()).get("run_id"), time.monotonic()
-        await follower.skip_to_end()
-        await self._beat(began)
+        site, lease = self.site, self._lease
+        await site.store.open()
+        skipped = await self._follower.skip_to_end()
+        await lease.take()
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._renew_leases(server, began))
-            await announce_signers(store, self.site.folder, self.site.keyring.signers())
+            tasks.create_task(lease.keep())
+            if lease.contested:
+                self.custody.await_receipts(self.roster)
+                await lease.wait_for_handover()
+            else:
+                for change in skipped:
+                    await self._let_go_of_moved(change)
+            await self.custody.give_back(lease.shards)
+            await announce_signers(site.store, site.folder, site.keyring.signers())
             await self._redraw()
             await self.board.sync()
-            if self._emptied:
+            if site.store.identity != self._identity:
                 await self.custody.put_accounts_back()
-            self.site.store_up, self._emptied = True, False
-            tasks.create_task(self._follow(follower))
+            site.in_touch, self._identity = True, site.store.identity
+            tasks.create_task(self._follow())
             await self.deliveries.flush()
-            await self.custody.hold(self._leases, afresh=True, contested=self._contested)
+            await self._take_up_shards(afresh=True)
             if self.started.is_set():
                 log.info("the store is back")
-            self.trouble, self._contested = None, False
+            self.trouble = None
             self.started.set()
             await self._tend()
 
-    async def _renew_leases(self, server: str | None, began: float) -> None:
-        while True:
-            await asyncio.sleep(min(self.site.config.store.lease_seconds / 5, 1))
-            if (await self.site.store.survey()).get("run_id") != server:
-                raise StoreUnavailable("another server has become the master")
-            if (await self._beat(began))[self.site.name] != self.site.name:
-                raise StoreUnavailable("this node's lease had lapsed")
-
-    async def _beat(self, began: float) -> dict[str, str]:
-        site, lease = self.site, self.site.config.store.lease_seconds
-        facts = {
+    def _facts(self) -> dict[str, object]:
+        return {
             "sip": self.endpoint.local("127.0.0.1"),
-            "http": site.url,
+            "http": self.site.url,
             "version": __version__,
             "started": int(self._since),
+            "shards": sorted({*self._lease.shards, *self._sending_for}),
             "subscriptions": len(self.roster),
             "in_force": len(self.board.in_force(time.time())),
             "backlog": self.endpoint.notifier.agenda.backlog,
         }
-        # After an outage every lease has lapsed, and the other nodes need time to renew theirs.
-        may_adopt = self._alone or time.monotonic() - began > lease
-        self._leases = await subscriptions.heartbeat(site.store, site.name, lease, may_adopt, facts)
-        self._contested |= any(holder not in (site.name, "-") for holder in self._leases.values())
-        self._emptied |= self._leases[site.name] == "-"
-        return self._leases
 
-    async def _follow(self, follower: Follower) -> None:
+    async def _follow(self) -> None:
         while True:
-            for news in await follower.read(1):
+            for news in await self._follower.read(1):
+                if not self.site.store_up:
+                    raise StoreUnavailable("this node's lease had lapsed")
                 if not isinstance(news, Change):
                     await self.board.post(*news)
                 elif news.kind == "accounts":
                     await self.custody.check_accounts(news.subjects)
                 elif news.kind == "areas":
                     await self._redraw()
-                elif news.kind == "moved" and news.node != self.site.name:
-                    tags = [tag for tag in map(str.encode, news.subjects) if self.roster.find(tag)]
-                    await self.custody.reconcile(tags, announced=True)
-                    if tags:
-                        await self.deliveries.flush()
+                elif await self._let_go_of_moved(news):
+                    await self.deliveries.flush()
+
+    async def _let_go_of_moved(self, change: Change) -> bool:
+        if change.kind != "moved" or change.node == self.site.name:
+            return False
+        tags = [tag for tag in map(str.encode, change.subjects) if self.roster.find(tag)]
+        await self.custody.reconcile(tags, announced=True)
+        return bool(tags)
 
     async def _tend(self) -> None:
         while True:
             await asyncio.sleep(_TICK)
-            if self._leases.keys() != self.custody.shards:
-                await self.custody.hold(self._leases, afresh=False, contested=True)
-                self._contested = False
+            if set(self._lease.shards) != self._sending_for:
+                await self._take_up_shards(afresh=False)
             await self.custody.settle_arrivals()
             async with self.roster.lock:
                 await self.roster.flush()
+
+    async def _take_up_shards(self, *, afresh: bool) -> None:
+        shards, contested = set(self._lease.shards), self._lease.contested
+        self._sending_for |= shards
+        await self.custody.give_back(shards)
+        await self.deliveries.flush()  # before the shards' own nodes are told to go ahead
+        self._sending_for = shards
+        self._lease.report()
+        await self.custody.hold(shards, afresh=afresh, contested=contested or not afresh)
+        if set(self._lease.shards) == shards:
+            self._lease.contested = False
 
     async def _redraw(self) -> None:
         """Take up a change in the operator's own areas."""

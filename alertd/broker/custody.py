@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from alertd.broker.fanout import Fanout
@@ -30,14 +30,26 @@ class Custody:
     """Each method may raise StoreUnavailable, and may then be called again."""
 
     def __init__(self, site: Site, endpoint: Endpoint, roster: Roster, fanout: Fanout) -> None:
-        self.shards: set[str] = set()
+        self._shards: set[str] = set()
         self._site, self._endpoint, self._roster, self._fanout = site, endpoint, roster, fanout
         self._notifier = endpoint.notifier
         self._arrivals: list[tuple[float, Subscription]] = []
 
     def arrived(self, subscription: Subscription) -> None:
-        self._roster.restoring.add(subscription)
+        self.await_receipts([subscription])
         self._arrivals.append((time.monotonic() + HANDOVER, subscription))
+
+    def await_receipts(self, subscriptions: Iterable[Subscription]) -> None:
+        """Send them nothing until we know what another node has sent them."""
+        for each in subscriptions:
+            self._roster.restoring.add(each)
+            self._notifier.suspend(each)
+
+    def stop_waiting(self) -> None:
+        """With the store away, a repeat is better than a silence."""
+        for each in self._roster.restoring:
+            self._notifier.proceed(each)
+        self._endpoint.wake()
 
     async def settle_arrivals(self) -> None:
         now = time.monotonic()
@@ -45,23 +57,22 @@ class Custody:
             await self._catch_up(due)
             del self._arrivals[: len(due)]
 
-    async def hold(self, shards: Collection[str], *, afresh: bool, contested: bool) -> None:
-        """Serve exactly these shards. `afresh` after an outage; `contested` if another node may have sent."""
-        if lost := self.shards - set(shards):
+    async def give_back(self, kept: Collection[str]) -> None:
+        if lost := self._shards - set(kept):
             async with self._roster.lock:
                 for each in self._roster:
                     if each.shard in lost:
                         self._roster.release(each)
-            self.shards -= lost
+            self._shards -= lost
             log.info("gave subscriptions back", extra={"nodes": sorted(lost)})
+
+    async def hold(self, shards: Collection[str], *, afresh: bool, contested: bool) -> None:
+        """Serve these shards. `afresh` after an outage; `contested` if another node may have sent."""
         if afresh:
-            held = list(self._roster)
-            await self.reconcile([each.tag for each in held], announced=False)
+            await self.reconcile([each.tag for each in self._roster], announced=False)
             await self.check_accounts(list(self._roster.by_account))
-            if contested:
-                self._roster.restoring.update(held)
         for shard in sorted(shards):
-            if afresh or shard not in self.shards:
+            if afresh or shard not in self._shards:
                 await self._adopt(shard, contested)
         waiting = {each for _, each in self._arrivals}
         if adopted := [each for each in self._roster.restoring if each not in waiting]:
@@ -116,7 +127,7 @@ class Custody:
             roster.claim([held.tag] if announced else [])
 
     async def _adopt(self, shard: str, contested: bool) -> None:
-        self.shards.add(shard)
+        self._shards.add(shard)
         pages = read_shard(self._site.store, shard)
         while True:
             async with self._roster.lock:
@@ -155,6 +166,8 @@ class Custody:
         self._fanout.restore(by_tag, states)
         self._fanout.catch_up(by_tag)
         self._roster.restoring = self._roster.restoring.difference(subscriptions)
+        for each in subscriptions:
+            self._roster.pass_on(each)
 
     def _introduce(self, subscriptions: Sequence[Subscription]) -> None:
         """A NOTIFY with no body gives each phone this node's Contact, for its next refresh."""

@@ -212,7 +212,9 @@ class Desk:
         held = self._roster.by_account.get(name, ())
         if len(held) + self._admitted[name] >= limit:
             if dormant := [each for each in held if not self._notifier.is_reachable(each)]:
-                self._roster.evict(next((each for each in dormant if _same(each, subscription)), dormant[0]))
+                self._roster.evict(
+                    next((each for each in dormant if each.filter == subscription.filter), dormant[0])
+                )
             else:
                 if held:  # a phone that has forgotten it will say so, which makes room for the next try
                     self._notifier.tell(min(held, key=lambda each: each.expires), now)
@@ -260,26 +262,13 @@ class Desk:
             subscription.expires = 0
             notifier.keep(subscription, now + expires, transaction.peer, transaction.flow.stream)
             if expires:
-                self._succeed(subscription, transaction.request)
+                self._roster.succeed(subscription, transaction.request)
                 self._roster.enrol(subscription)
         if subscription not in self._roster.restoring and (new or expires):
             self._fanout.welcome(subscription)
         if not expires:
             notifier.close(subscription, "timeout", drain=new)  # a fetch is given what is in force
         notifier.tell(subscription, now)
-
-    def _succeed(self, heir: Subscription, request: Request) -> None:
-        """Take over from the account's subscriptions that this one is a second try at."""
-        for old in self._roster.by_account.get(heir.account.name, ()):
-            if _same(old, heir) and (not self._notifier.is_reachable(old) or old.parties.includes(request)):
-                self._fanout.inherit(heir, old)
-                # A phone that is merely silent may be another of the household's, and come back.
-                if old.reliable or old.target == heir.target or old.parties.includes(request):
-                    self._roster.evict(old)
-
-
-def _same(one: Subscription, other: Subscription) -> bool:
-    return one.filter == other.filter
 
 
 def _source(transaction: ServerTransaction) -> str:

@@ -73,7 +73,7 @@ class Fanout:
                 heard = (
                     self.board.bulletins.get(record.id) for record in later if record.msg_type == "Cancel"
                 )
-                if not any(each in old.sent and each not in (old.queue or ()) for each in heard):
+                if not any(each and old.has_answered(each) for each in heard):
                     heir.sent += (bulletin,)
                     cast(Bulletin, bulletin).include([heir])
 
@@ -106,10 +106,14 @@ class Fanout:
         else:
             only = set(living)
             for bulletin in self.board.current:
-                self._dispatch(bulletin, only)
-        for each in living:
-            if each.queue:
-                self._notifier.resume(each)
+                tiers = self._lacking(bulletin)
+                bulletin.owed_to(found := [each for tier in tiers for each in tier if each in only])
+                for each in found:
+                    self._notifier.owe(each, bulletin)
+        for each in subscriptions.values():
+            # It may have gone out just before a crash, so its Cancel must reach them in any case.
+            each.sent += tuple(b for b in each.queue or () if isinstance(b, Bulletin) and b not in each.sent)
+            self._notifier.proceed(each)
         self._endpoint.wake()
 
     def forget(self, bulletins: Sequence[Bulletin]) -> None:
@@ -118,18 +122,19 @@ class Fanout:
             each.sent = tuple(notice for notice in each.sent if notice not in gone)
             self._notifier.prune(each)
 
-    def _dispatch(self, bulletin: Bulletin, only: set[Subscription] | None = None) -> None:
-        assert bulletin.content
-        tiers, repeat = self.reach(bulletin.content, self.board.ancestors(bulletin)), bool(bulletin.audience)
-        for tier, found in enumerate(tiers):
-            if only is not None:
-                found = [each for each in found if each in only]
-            if repeat:
-                found = [each for each in found if bulletin not in each.sent]
+    def _dispatch(self, bulletin: Bulletin) -> None:
+        for tier, found in enumerate(self._lacking(bulletin)):
             if found:
                 bulletin.owed_to(found)
                 self._notifier.publish(bulletin, found, tier)
         self._endpoint.wake()
+
+    def _lacking(self, bulletin: Bulletin) -> list[list[Subscription]]:
+        assert bulletin.content
+        tiers = self.reach(bulletin.content, self.board.ancestors(bulletin))
+        if not bulletin.audience:
+            return tiers
+        return [[each for each in found if bulletin not in each.sent] for found in tiers]
 
     def _presume_sent(self, follow_up: Bulletin, subscriptions: Sequence[Subscription]) -> None:
         """A crash loses the last moment's receipts. Whoever could have had an alert gets its Cancel."""

@@ -13,6 +13,7 @@ from alertd.broker.site import Site
 from alertd.broker.subscription import OFFICIAL, USER, Subscription
 from alertd.sip.dialog import Dialog, frame
 from alertd.sip.endpoint import Endpoint
+from alertd.sip.message import Request
 from alertd.sip.notice import Cause
 from alertd.store.accounts import Account
 from alertd.store.subscriptions import Stored, write_subscriptions
@@ -84,6 +85,29 @@ class Roster:
         wanted = load_filter(stored.filter)
         subscription.configure(account, wanted, _listed(stored.accept), _listed(stored.languages), rank)
         return subscription
+
+    def succeed(self, heir: Subscription, request: Request) -> None:
+        """Take over from the account's subscriptions that this new one may be a second try at."""
+        for old in self.by_account.get(heir.account.name, ()):
+            if old.filter == heir.filter and old not in self.restoring:
+                self._fanout.inherit(heir, old)
+                if old.parties.includes(request) or self._is_abandoned(old, heir):
+                    self.evict(old)
+
+    def pass_on(self, old: Subscription) -> None:
+        """`succeed`, for a subscription that is restored only after its phone has made another."""
+        for heir in self.by_account.get(old.account.name, ()):
+            if heir.created > old.created and heir.filter == old.filter and self._is_abandoned(old, heir):
+                self._fanout.inherit(heir, old)
+                self._fanout.welcome(heir)
+                self._notifier.resume(heir)
+                if heir.stream or not heir.reliable:  # else both may be phones that have yet to reconnect
+                    self.evict(old)
+                    return
+
+    def _is_abandoned(self, old: Subscription, heir: Subscription) -> bool:
+        # A phone that is merely silent may be another of the household's, and come back.
+        return not self._notifier.is_reachable(old) and (old.reliable or old.target == heir.target)
 
     def obey(self, name: str, account: Account | None) -> None:
         """An account has been changed or removed."""

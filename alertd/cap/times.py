@@ -8,7 +8,7 @@ from alertd.cap.values import Warn, shown
 
 # Leaves room for arithmetic on the "never" of 9999-12-31.
 LATEST = datetime(9000, 1, 1, tzinfo=UTC)
-_EARLIEST_YEAR = 1900
+_EARLIEST = datetime(1900, 1, 1, tzinfo=UTC)
 _WIDEST_OFFSET = timedelta(hours=14)  # of xs:dateTime
 
 # Thai issuers write the year of the Buddhist era, which would keep an alert in force for centuries.
@@ -44,7 +44,7 @@ def parse_time(text: str, warn: Warn, *, zone: tzinfo | None, end_of_day: bool =
         moment = _moment(text, end_of_day, warn) if len(text) < 64 else None
     except (ValueError, OverflowError):
         moment = None
-    if moment is None or moment.year < _EARLIEST_YEAR:
+    if moment is None or moment.replace(tzinfo=moment.tzinfo or zone or UTC) < _EARLIEST:
         raise ValueError(f"{shown(text)} is not a time such as 2030-05-24T16:49:00-07:00")
     if moment.tzinfo is None:
         if zone is None:

@@ -154,6 +154,12 @@ class Dialog:
         proxy = Uri.parse(Address.parse(elements(self.routes)[0]).uri)
         return with_port(self.peer, proxy.port or 5060) if proxy.host == unpack(self.peer)[0] else None
 
+    def is_owed(self, notice: "Notice") -> bool:
+        return notice in (self.queue or ()) or (self.flight is not None and self.flight.notice is notice)
+
+    def has_answered(self, notice: "Notice") -> bool:
+        return notice in self.sent and not self.is_owed(notice)
+
     def head(self, tcp: bool, terminated: bool, at: float) -> bytes:
         state = self.ending if terminated else max(self.expires - at, 0)
         head = self.frame.heads[tcp, terminated]

@@ -8,6 +8,7 @@ A dialog's `flight` is its state:
     None                 idle
     a Flight's notice    one NOTIFY is unanswered; later notices wait in `queue`, most urgent first
     _WAITING             it has something to send, and waits for its turn or for a connection
+    _SUSPENDED           nothing is sent, and what it is owed gathers in `queue`
     any other Flight     it did not answer, and pauses; a new notice or a refresh ends the pause
     _GONE                forgotten
 
@@ -46,7 +47,7 @@ _ENDS_SUBSCRIPTION = {404, 405, 410, 416, 480, 481, 482, 483, 484, 485, 489, 501
 _BRANCH = re.compile(rb"z9hG4bK([0-9a-f]{16})\.([0-9]{1,10})\b")
 _USUAL_200 = re.compile(rb"SIP/2\.0 200 [^;]*;branch=" + _BRANCH.pattern)
 
-_WAITING, _GONE = Flight(None), Flight(None)
+_WAITING, _SUSPENDED, _GONE = Flight(None), Flight(None), Flight(None)
 _priority = attrgetter("priority")
 
 
@@ -85,7 +86,7 @@ class Notifier:
     def owe(self, dialog: Dialog, notice: Notice) -> None:
         """Queue a notice, whether or not it has gone out before."""
         queue = dialog.queue = dialog.queue or []
-        if notice not in queue and not (dialog.flight and dialog.flight.notice is notice):
+        if not dialog.is_owed(notice):
             insort(queue, notice, key=_priority)
 
     def tell(self, dialog: Dialog, now: float) -> None:
@@ -93,12 +94,12 @@ class Notifier:
         self.prune(dialog)
         if not dialog.queue:
             dialog.queue = [self._state]
-        if not _in_flight(dialog):
+        if not _is_busy(dialog):
             self._send_next(dialog, now)
 
     def resume(self, dialog: Dialog) -> None:
         """Send what is owed, in its turn."""
-        if _in_flight(dialog) or dialog.flight is _GONE:
+        if _is_busy(dialog) or dialog.flight is _GONE:
             return
         if dialog.queue or dialog.ending:
             dialog.flight = _WAITING
@@ -106,6 +107,20 @@ class Notifier:
             self.agenda.gather((priority, 0, dialog.tier), self._take_turn, dialog)
         else:
             dialog.flight = dialog.queue = None
+
+    def suspend(self, dialog: Dialog) -> None:
+        if dialog.flight is not _GONE:
+            self._recall(dialog)
+            dialog.flight = _SUSPENDED
+
+    def proceed(self, dialog: Dialog) -> None:
+        """`resume`, and end any suspension."""
+        if dialog.flight is _SUSPENDED:
+            dialog.flight = None
+            self.prune(dialog)
+            if dialog.queue and len(dialog.queue) > 1 and dialog.queue[0] is self._state:
+                del dialog.queue[0]  # any NOTIFY tells the state
+        self.resume(dialog)
 
     def close(self, dialog: Dialog, reason: str, *, drain: bool) -> None:
         """End a subscription with a last NOTIFY, after what it is owed if `drain`."""
@@ -196,7 +211,7 @@ class Notifier:
             self.owe(dialog, notice)
             if dialog.reliable and not dialog.stream and dialog in self._silent_since and not dialog.redial:
                 notice.failed([dialog], Cause.DISCONNECTED)
-            elif not _in_flight(dialog):
+            elif not _is_busy(dialog):
                 self._send_next(dialog, now)
 
     def _take_turn(self, dialogs: Sequence[Dialog], now: float) -> None:
@@ -274,7 +289,7 @@ class Notifier:
             return
         status = response.status
         if status < 200:
-            self._proceed(dialog, flight, now)
+            self._slow_down(dialog, flight, now)
         elif status < 300:
             flight.notice.answered.append(dialog)
             self._move_on(dialog, flight)
@@ -297,7 +312,7 @@ class Notifier:
         else:
             self._give_up(dialog, flight, Cause.TOO_LARGE if status in (413, 513) else Cause.REFUSED)
 
-    def _proceed(self, dialog: Dialog, flight: Flight, now: float) -> None:
+    def _slow_down(self, dialog: Dialog, flight: Flight, now: float) -> None:
         """After a provisional response, retransmit only every T2."""
         if flight.interval < T2:
             slower = dialog.flight = Flight(flight.notice, flight.started, flight.final)
@@ -437,5 +452,5 @@ class Notifier:
         return False
 
 
-def _in_flight(dialog: Dialog) -> bool:
-    return dialog.flight is not None and dialog.flight.notice is not None
+def _is_busy(dialog: Dialog) -> bool:
+    return dialog.flight is not None and (dialog.flight.notice is not None or dialog.flight is _SUSPENDED)

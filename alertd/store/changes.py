@@ -32,12 +32,17 @@ class Follower:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._cursors = {names.LOG.encode(): b"0", names.CHANGES.encode(): b"0"}
+        self._begun = False
 
-    async def skip_to_end(self) -> None:
-        """Call before reading the state, so that nothing falls between the two."""
+    async def skip_to_end(self) -> list[Change]:
+        """Call before reading the state, so that nothing falls between. Returns the changes skipped."""
         lasts = await self._store.batch([("XREVRANGE", key, "+", "-", "COUNT", 1) for key in self._cursors])
+        seen = self._cursors[names.CHANGES.encode()]
+        skipped = await self._store.call("XRANGE", names.CHANGES, b"(" + seen, "+") if self._begun else []
         for key, last in zip(list(self._cursors), lasts, strict=True):
             self._cursors[key] = last[0][0] if last else b"0"
+        self._begun = True
+        return [Change(*json.loads(pairs(flat)[b"change"])) for _, flat in skipped]
 
     async def read(self, wait: float) -> list[Change | tuple[Record, bytes]]:
         """What is new, each alert with its document."""

@@ -44,6 +44,7 @@ class Store:
     def __init__(self, url: str) -> None:
         self.place = redacted(url)
         self.realm = ""
+        self.identity = b""  # changes only if the store is emptied
         self.replicas = 0  # how many must confirm a durable write; see `survey`
         self.unreplicated = 0
         self._sentinel: Sentinel | None = None
@@ -52,12 +53,14 @@ class Store:
 
     async def open(self, realm: str | None = None) -> None:
         """Set up an empty store, and refuse one from a later release."""
-        version, stored = await self.call("MGET", names.FORMAT, names.REALM)
-        if version is None or stored is None:
+        keys = (names.FORMAT, names.REALM, names.IDENTITY)
+        if None in (found := await self.call("MGET", *keys)):
             # The realm salts the stored digests, so each installation gets its own.
             first = self.realm or realm or f"alertd-{secrets.token_hex(3)}"
-            await self.batch([("SETNX", names.FORMAT, names.FORMAT_VERSION), ("SETNX", names.REALM, first)])
-            version, stored = await self.call("MGET", names.FORMAT, names.REALM)
+            values = (str(names.FORMAT_VERSION), first, secrets.token_hex(8))
+            setup = [("SETNX", key, value) for key, value in zip(keys, values, strict=True)]
+            found = (await self.batch([*setup, ("MGET", *keys)], atomic=True))[-1]
+        version, stored, self.identity = found
         if version != b"%d" % names.FORMAT_VERSION:
             raise AlertdError(
                 f"the store has format {version.decode(errors='replace')}, and this release reads "

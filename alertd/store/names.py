@@ -5,6 +5,7 @@ PREFIX = "alertd:"
 
 FORMAT = PREFIX + "format"
 REALM = PREFIX + "realm"
+IDENTITY = PREFIX + "identity"
 ACCOUNTS = PREFIX + "accounts"
 TOKENS = PREFIX + "tokens"
 TRUST = PREFIX + "trust"

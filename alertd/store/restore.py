@@ -21,7 +21,7 @@ from alertd.store.subscriptions import Stored, list_nodes
 
 _SETTINGS = "alertd.toml"
 _VERBS = ("SET", "HSET", "XADD")
-_BOOKKEEPING = {key.encode() for key in (names.FORMAT, names.REALM, names.CHANGES)}
+_BOOKKEEPING = {key.encode() for key in (names.FORMAT, names.REALM, names.IDENTITY, names.CHANGES)}
 _BATCH_BYTES = 1 << 20
 _CSEQ_LEAP = 100 * CSEQ_LEAP  # each restart or takeover since the backup has used one block
 _LONGEST_SUBSCRIPTION = 30 * 86_400

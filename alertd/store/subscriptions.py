@@ -15,12 +15,17 @@ from alertd.store import names
 from alertd.store.changes import announcement
 from alertd.store.connection import Command, Script, Store, pairs
 
+NOBODY = "-"  # the holder of a new shard
+
 # A lease is "holder expiry", by the store's clock. Returns each shard held, and who held it before.
 _HEARTBEAT = Script("""
 local node, length, may_adopt, prefix = ARGV[1], tonumber(ARGV[2]), ARGV[3] == '1', ARGV[4]
 local clock = redis.call('TIME')
 local now, held = clock[1] + clock[2] / 1e6, {}
 redis.call('HSETNX', KEYS[1], node, '- 0')
+-- If this renewal is late, the store may have stalled, and the others' renewals are late too.
+local own = tonumber(string.match(redis.call('HGET', KEYS[1], node), '%S+$'))
+if own > 0 and own < now + length / 2 then may_adopt = false end
 local leases = redis.call('HGETALL', KEYS[1])
 for i = 1, #leases, 2 do
     local shard, holder, expiry = leases[i], string.match(leases[i + 1], '(%S+) (%S+)')

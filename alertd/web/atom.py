@@ -9,7 +9,7 @@ from lxml import etree
 from alertd.broker.bulletin import Bulletin
 from alertd.broker.forms import WEB_CAP
 from alertd.broker.site import Site
-from alertd.cap.text import choose_info, wording
+from alertd.cap.text import choose_info, printable, wording
 from alertd.cap.xml import Element
 
 _ATOM = "http://www.w3.org/2005/Atom"
@@ -26,10 +26,11 @@ def write_feed(site: Site, bulletins: Sequence[Bulletin], languages: Sequence[st
         assert bulletin.content
         record, alert = bulletin.record, bulletin.content.alert
         earlier = choose_info(bulletin.earlier.alert.infos, languages) if bulletin.earlier else None
-        words = wording(alert, choose_info(alert.infos, languages), earlier)
+        words = wording(alert, info := choose_info(alert.infos, languages), earlier)
+        headline = printable(info.headline) if info and alert.msg_type != "Cancel" else ""
         entry = _add(feed, "entry")
         _add(entry, "id", f"urn:alertd:{record.id}")
-        _add(entry, "title", ": ".join(filter(None, (words.marks, words.headline or words.event))))
+        _add(entry, "title", ": ".join(filter(None, (words.marks, headline or words.event))))
         _add(entry, "published", _time(record.sent))
         _add(entry, "updated", _time(record.accepted))
         _add(_add(entry, "author"), "name", record.sender)

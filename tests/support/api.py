@@ -79,6 +79,10 @@ class ApiNode(Node):
 
     def clear(self, *tokens):
         """Leave nothing in force and no phone open, for the next test on this node."""
+        for phone in self._phones:
+            if phone.to_tag:  # or the next test's subscription would inherit this one's Cancels
+                phone.connect()
+                phone.subscribe(Expires=0)
         self.hang_up()
         for token in (self.token, *tokens):
             for alert in self.listed("status=Test+Exercise+System&limit=1000", token):

@@ -28,7 +28,8 @@ def connect(node, data=b""):
 
 
 def post(node, header):
-    return f"POST /v1/alerts HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {node.token}\r\n{header}\r\n\r\n".encode()
+    lines = ["POST /v1/alerts HTTP/1.1", "Host: x", f"Authorization: Bearer {node.token}", header, "", ""]
+    return "\r\n".join(lines).encode()
 
 
 def until_cut(sock):
