@@ -24,7 +24,7 @@ class Listener(Phone):
         self.counts = Counter()
         self.subscribed, self.stopping, self.calm = threading.Event(), threading.Event(), False
         self._servers, self._random = servers, random.Random(f"{seed} {user}")
-        self._last = (0, b"")
+        self._last, self._had = (0, b""), set()
         super().__init__(self._random.choice(servers), user, PASSWORD, tcp=habit == "tcp")
         self.thread = threading.Thread(target=self._live, daemon=True)
 
@@ -124,6 +124,8 @@ class Listener(Phone):
             return 500  # RFC 3261 section 12.2.2
         self._last = seen
         if found:
+            self.counts["repeats within a dialog"] += (self.call_id, found[0]) in self._had
+            self._had.add((self.call_id, found[0]))
             self.log.append(found[0].decode())
         if notify["Subscription-State"].startswith("terminated"):
             self.troubles.append(f"{self.user}: {notify['Subscription-State']}")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 from alertd.sip.errors import Malformed
 from alertd.sip.flow import Peer, Stream, unpack, with_port
 from alertd.sip.headers import Address, Uri, elements
-from alertd.sip.message import Message, Request, decode, encode, parse_headers
+from alertd.sip.message import Request, decode, encode
 
 if TYPE_CHECKING:
     from alertd.sip.notice import Flight, Notice
@@ -133,10 +133,12 @@ class Dialog:
     @property
     def parties(self) -> Parties:
         """Read back from the bytes that we send, which saves keeping both."""
-        lines = Message(parse_headers(decode(self.lines).split("\r\n")[:-1]), b"")
-        strict = _is_strict(elements(self.routes))
-        contact = lines.all("route")[-1][1:-1] if strict else decode(self.target)
-        return Parties(lines["call-id"], lines["from"], lines["to"], contact, self.routes)
+        *route, local, remote, call_id = [
+            line.partition(": ")[2] for line in decode(self.lines).split("\r\n")[:-1]
+        ]
+        strict = route and _is_strict(elements(self.routes))
+        contact = elements(route[0])[-1][1:-1] if strict else decode(self.target)
+        return Parties(call_id, local, remote, contact, self.routes)
 
     @property
     def room(self) -> int:

@@ -16,11 +16,14 @@ ALGORITHMS = {
 }
 SECRET_SIZE = 80
 
-_FIELD = re.compile(rf'(?<![\w-])([\w-]++)\s*+=\s*+({QUOTED}|[^\s,"]*+)', re.S)
+_FIELD = re.compile(rf'(?<![\w-])([\w-]++)\s*+=\s*+(?:"([^"\\]++)"|({QUOTED}|[^\s,"]*+))', re.S)
+_HASHERS = {name: hashlib.new(known_as) for name, (known_as, _) in ALGORITHMS.items()}  # quicker to copy
 
 
 def _hash(algorithm: str, text: str) -> str:
-    return hashlib.new(ALGORITHMS[algorithm][0], encode(text)).hexdigest()
+    hasher = _HASHERS[algorithm].copy()
+    hasher.update(encode(text))
+    return hasher.hexdigest()
 
 
 def make_secret(username: str, realm: str, password: str) -> bytes:
@@ -33,7 +36,7 @@ def read_fields(value: str) -> dict[str, str] | None:
     """The fields of a challenge or of credentials, or None if the scheme is not Digest."""
     if value[:7].lower() not in ("digest ", "digest\t"):
         return None
-    fields = {name.lower(): dequote(text) for name, text in _FIELD.findall(value, 7)}
+    fields = {name.lower(): simple or dequote(text) for name, simple, text in _FIELD.findall(value, 7)}
     fields["algorithm"] = fields.get("algorithm", "MD5").upper()
     return fields
 

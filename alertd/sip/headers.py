@@ -16,9 +16,11 @@ _PARAMETER = re.compile(rf';\s*+([^\s;=]++)\s*+(?:=\s*+({QUOTED}|[^\s;"]*+))?', 
 _URI = re.compile(rf"(sips?):(?:([^@]*+)@)?({_HOST})(?::([0-9]{{1,5}}))?(;[^?]*+)?(?:\?.*)?", re.I)
 _NAME_ADDR = re.compile(rf'(?:{QUOTED}\s*+|[^"<]*+)<\s*+([^>\s]++)\s*+>(.*)', re.S)
 _ADDR_SPEC = re.compile(r'([A-Za-z][^\s;<>":]*+:[^\s;<>"]++)(.*)', re.S)
+_ONLY_TAG = re.compile(rf"(?:;tag=({TOKEN}))?")
 _VIA = re.compile(
     rf"SIP\s*/\s*2\.0\s*/\s*({TOKEN})\s+({_HOST})(?:\s*:\s*([0-9]{{1,5}}))?\s*(;.*)?", re.I | re.S
 )
+_RPORT = re.compile(r";\s*rport\s*(?:[=;]|$)", re.I)
 _ESCAPE = re.compile(r"\\(.)", re.S)
 
 
@@ -55,9 +57,11 @@ def number(text: str, what: str) -> int:
 
 
 def _port(text: str | None) -> int | None:
-    if text and not 0 < int(text) < 65536:
+    if not text:
+        return None
+    if not 0 < (port := int(text)) < 65536:
         raise Malformed(f"{text} is not a port")
-    return int(text) if text else None
+    return port
 
 
 def host_port(host: str, port: int) -> str:
@@ -101,21 +105,32 @@ class Address(NamedTuple):
     def parse(cls, text: str) -> Self:
         if not (found := _NAME_ADDR.fullmatch(text) or _ADDR_SPEC.fullmatch(text)):
             raise Malformed(f"{text[:80]} is not an address")
-        return cls(found[1], parameters(found[2]).get("tag"))
+        uri, rest = found.groups()
+        if plain := _ONLY_TAG.fullmatch(rest):
+            return cls(uri, plain[1])
+        return cls(uri, parameters(rest).get("tag"))
 
 
 class Via(NamedTuple):
     transport: str
     host: str
     port: int | None
-    parameters: dict[str, str]
+    rest: str
 
     @classmethod
     def parse(cls, text: str) -> Self:
         if not (found := _VIA.fullmatch(text)):
             raise Malformed(f"{text[:80]} is not a Via")
         transport, host, port, rest = found.groups()
-        return cls(transport.upper(), host.strip("[]"), _port(port), parameters(rest))
+        return cls(transport.upper(), host.strip("[]"), _port(port), rest or "")
+
+    @property
+    def parameters(self) -> dict[str, str]:
+        return parameters(self.rest)
+
+    @property
+    def has_rport(self) -> bool:
+        return bool(_RPORT.search(self.rest)) and ('"' not in self.rest or "rport" in self.parameters)
 
 
 @lru_cache(maxsize=256)

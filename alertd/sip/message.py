@@ -6,6 +6,7 @@ that builds every value costs more than the rest of a subscription together.
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from alertd.sip.errors import Header, Malformed, SipError
 from alertd.sip.headers import TOKEN, Address, Via, elements, number
@@ -18,10 +19,26 @@ _COMPACT = {
     "l": "content-length", "m": "contact", "o": "event", "s": "subject", "t": "to",
     "u": "allow-events", "v": "via",
 }  # fmt: skip
+# These spellings need no folding of case.
+_USUAL = {
+    name: name.lower()
+    for name in (
+        "Accept", "Authorization", "Call-ID", "Contact", "Content-Length", "CSeq", "Event", "Expires", "From",
+        "Max-Forwards", "Record-Route", "To", "User-Agent", "Via",
+    )
+}  # fmt: skip
 _REQUEST_LINE = re.compile(rf"({TOKEN}) (\S+) (?i:SIP)/([0-9]+\.[0-9]+)")
 _STATUS_LINE = re.compile(r"(?i:SIP)/2\.0 ([1-6][0-9][0-9])(?: (.*))?")
 _FOLD = re.compile(r"\r\n[ \t]+")
 _REQUIRED = ("from", "to", "call-id", "cseq")
+
+
+@lru_cache(maxsize=1024)
+def _read_cseq(value: str) -> tuple[int, str]:
+    words = value.split()
+    if len(words) != 2 or (sequence := number(words[0], "CSeq")) >= 2**32:
+        raise Malformed("CSeq is not a number and a method")
+    return sequence, words[1]
 
 
 class Message:
@@ -53,10 +70,7 @@ class Message:
 
     @property
     def cseq(self) -> tuple[int, str]:
-        words = self["cseq"].split()
-        if len(words) != 2 or (sequence := number(words[0], "CSeq")) >= 2**32:
-            raise Malformed("CSeq is not a number and a method")
-        return sequence, words[1]
+        return _read_cseq(self["cseq"])
 
     @property
     def from_(self) -> Address:
@@ -128,12 +142,10 @@ def encode(text: str) -> bytes:
 def parse_headers(lines: Iterable[str]) -> dict[str, list[str]]:
     headers: dict[str, list[str]] = {}
     for line in lines:
-        name, colon, value = line.partition(":")
+        written, colon, value = line.partition(":")
         if not colon:
             raise Malformed("a header line has no colon")
-        name = name.rstrip().lower()
-        if len(name) == 1:
-            name = _COMPACT.get(name, name)
+        name = _USUAL.get(written) or _COMPACT.get(name := written.rstrip().lower(), name)
         if name in headers:
             headers[name].append(value.strip(" \t"))
         else:
@@ -149,11 +161,9 @@ def parse(data: bytes) -> Request | Response:
     if len(head) > MAX_HEAD:
         raise SipError(513, f"the headers are longer than {MAX_HEAD} bytes")
     text = decode(head)
-    if "\n " in text or "\n\t" in text:
-        text = _FOLD.sub(" ", text)
-    first, *lines = text.split("\r\n")
+    first, *lines = (_FOLD.sub(" ", text) if _FOLD.search(text) else text).split("\r\n")
     # A lone CR or LF in a value that we echo would start a header of the sender's making.
-    if text.count("\n") != len(lines) or text.count("\r") != len(lines):
+    if "\n" in (joined := first + "".join(lines)) or "\r" in joined:
         raise Malformed("a line does not end with CRLF")
     if found := _REQUEST_LINE.fullmatch(first):
         return Request(found[1], found[2], found[3], parse_headers(lines), body)

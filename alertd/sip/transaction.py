@@ -52,15 +52,16 @@ class Reply(NamedTuple):
 class ServerTransaction:
     """One request, waiting for its answer. Raises Malformed if there is no Via to answer to."""
 
-    __slots__ = ("_table", "flow", "kept", "peer", "request", "tag", "via")
+    __slots__ = ("_table", "flow", "kept", "peer", "request", "rport", "tag", "via")
 
     def __init__(self, table: "ServerTransactions", request: Request, flow: Flow) -> None:
         self._table, self.request, self.flow = table, request, flow
         self.via = request.via
+        self.rport = self.via.has_rport
         self.tag = table.identify(request, request.method, flow)  # also the To tag, if we give one
         self.kept = False
         # Where responses go: section 18.2.2, and RFC 3581 section 4 for rport.
-        symmetric = flow.stream is not None or "rport" in self.via.parameters
+        symmetric = flow.stream is not None or self.rport
         self.peer = flow.peer if symmetric else with_port(flow.peer, self.via.port or 5060)
 
     def keep(self) -> None:
@@ -99,12 +100,11 @@ class ServerTransaction:
 
     def _stamp(self, line: str) -> str:
         """Tell the sender where its request came from (section 18.2.1)."""
-        rport = "rport" in self.via.parameters
-        if not rport and self.via.host == self.flow.host:
+        if not self.rport and self.via.host == self.flow.host:
             return line
         top, *others = elements(line)
         top = f"{_OURS_TO_SET.sub('', top)};received={self.flow.host.partition('%')[0]}"
-        return ", ".join([f"{top};rport={self.flow.port}" if rport else top, *others])
+        return ", ".join([f"{top};rport={self.flow.port}" if self.rport else top, *others])
 
 
 class ServerTransactions:

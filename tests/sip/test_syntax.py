@@ -49,8 +49,17 @@ def test_compact_folded_and_oddly_spaced_headers():
     )
     cseq, sender, recipient, vias, _ = read_everything(message)
     assert (cseq, sender, recipient) == ((9, "SUBSCRIBE"), ("sip:a@h", "9"), ("sip:b@h", None))
-    assert vias == [("UDP", "h1", None, {"branch": "z9hG4bK1"}), ("TCP", "::1", 99, {})]
     assert message["event"] == "common-alerting-protocol"
+    vias = [(*via[:3], via.parameters) for via in vias]
+    assert vias == [("UDP", "h1", None, {"branch": "z9hG4bK1"}), ("TCP", "::1", 99, {})]
+
+
+@pytest.mark.parametrize(
+    ("rest", "asked"),
+    [(";rport", True), ("; RPort = 5;x", True), (";rports", False), (';x=";rport;"', False), ("", False)],
+)
+def test_rport_is_found_only_as_a_parameter(rest, asked):
+    assert Via.parse(f"SIP/2.0/UDP h{rest}").has_rport == asked
 
 
 def test_uri_keeps_repeated_parameters_and_unescapes():
