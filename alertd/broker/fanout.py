@@ -7,6 +7,7 @@ from typing import cast
 from alertd.broker.board import Board
 from alertd.broker.bulletin import Bulletin
 from alertd.broker.content import Content
+from alertd.broker.in_force import InForce
 from alertd.broker.matcher import Matcher
 from alertd.broker.site import Site
 from alertd.broker.subscription import Subscription
@@ -15,7 +16,6 @@ from alertd.sip.notice import Cause
 from alertd.store.receipts import DELIVERED
 
 _FEW = 50  # subscriptions that are quicker to match one by one than through the index
-_REMEMBERED = 20_000
 _NEVER_ARRIVED = (Cause.REFUSED, Cause.TOO_LARGE, Cause.UNRENDERABLE)
 
 
@@ -24,8 +24,7 @@ class Fanout:
         self.board = Board(site, self._dispatch)
         self.matcher = Matcher(site.atlas)
         self._endpoint, self._notifier = endpoint, endpoint.notifier
-        self._wanted: dict[object, list[Bulletin]] = {}
-        self._wanted_of = self.board.current
+        self._in_force = InForce(self.board.current)
 
     def reach(self, content: Content, ancestors: Iterable[Bulletin]) -> list[list[Subscription]]:
         """By tier: those who want an alert, and those who had one that it replaces."""
@@ -162,16 +161,6 @@ class Fanout:
                 each.sent += (earlier,)
 
     def _in_force_for(self, subscription: Subscription) -> list[Bulletin]:
-        """Neighbours ask for the same, so the answer is kept until the board changes."""
-        current = self.board.current
-        if not current:
-            return current
-        if self._wanted_of is not current or len(self._wanted) > _REMEMBERED:
-            self._wanted, self._wanted_of = {}, current
-        key = (subscription.filter, subscription.account.places)
-        if (found := self._wanted.get(key)) is None:
-            clauses, now = subscription.filter.clauses, time.time()
-            found = self._wanted[key] = [
-                each for each in current if (c := each.content) and c.wanted(c.live(now), clauses, key[1])
-            ]
-        return found
+        if self._in_force.current is not self.board.current:
+            self._in_force = InForce(self.board.current)
+        return self._in_force.wanted_by(subscription)

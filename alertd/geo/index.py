@@ -32,7 +32,7 @@ class PlaceIndex(Generic[K]):
         return self._count
 
     def add(self, key: K, places: tuple[Place, ...]) -> None:
-        names, located = _sorted_out(places)
+        names, located = sorted_out(places)
         table = self._shared if located or len(names) > 1 else self._sole
         new = False
         for name in names:
@@ -43,7 +43,7 @@ class PlaceIndex(Generic[K]):
             bucket[key] = None
         for is_zip, place in located:
             self._atlas.boundaries_in_use = True
-            kind = is_zip, _span(place)
+            kind = is_zip, span_of(place)
             if kind not in self._trees:
                 self._trees[kind] = Node((-180, -180, 180, 180))
             new |= self._trees[kind].add(place, key)
@@ -51,7 +51,7 @@ class PlaceIndex(Generic[K]):
 
     def remove(self, key: K, places: tuple[Place, ...]) -> None:
         """Does nothing if the key is not there."""
-        names, located = _sorted_out(places)
+        names, located = sorted_out(places)
         table = self._shared if located or len(names) > 1 else self._sole
         held = False
         for name in names:
@@ -62,7 +62,7 @@ class PlaceIndex(Generic[K]):
                 if not bucket:
                     del table[name]
         for is_zip, place in located:
-            kind = is_zip, _span(place)
+            kind = is_zip, span_of(place)
             if tree := self._trees.get(kind):
                 held |= tree.remove(place, key)
                 if tree.empty:
@@ -84,7 +84,7 @@ class PlaceIndex(Generic[K]):
         return keys
 
 
-def _sorted_out(places: tuple[Place, ...]) -> tuple[tuple[str, ...], list[tuple[bool, Located]]]:
+def sorted_out(places: tuple[Place, ...]) -> tuple[tuple[str, ...], list[tuple[bool, Located]]]:
     """The labels to file a key under, and the places to put in trees."""
     names: tuple[str, ...] = () if places else (_EVERYWHERE,)
     located: list[tuple[bool, Located]] = []
@@ -99,7 +99,7 @@ def _sorted_out(places: tuple[Place, ...]) -> tuple[tuple[str, ...], list[tuple[
     return names, located
 
 
-def _span(place: Located) -> float:
+def span_of(place: Located) -> float:
     """A power of two, in degrees, that no part of the place is further than from its anchor."""
     if isinstance(place, Point):
         return 0

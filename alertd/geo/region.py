@@ -5,8 +5,9 @@ and settle the places given as codes. Its ground settles the places given as coo
 A ZIP code is both: it belongs to a county and it has a centre.
 """
 
+import math
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from alertd.cap.model import Area
 from alertd.geo import labels, packaged, plane
@@ -88,6 +89,13 @@ class Region:
     def ground(self) -> list[Patch]:
         areas, zips = self.boundaries()
         return self.drawn + areas + zips
+
+    @cached_property
+    def box(self) -> plane.Box:
+        """Around its ground. With none, a box that holds nothing."""
+        nowhere = (math.inf, math.inf, -math.inf, -math.inf)
+        west, south, east, north = zip(nowhere, *(patch.box for patch in self.ground()), strict=True)
+        return min(west), min(south), max(east), max(north)
 
     def _add_shape(self, shape: Outline) -> None:
         self.drawn.append(shape.reach())

@@ -1,3 +1,4 @@
+import math
 from types import SimpleNamespace
 
 from hypothesis import given
@@ -6,6 +7,7 @@ from hypothesis import strategies as st
 from alertd.broker.content import Content
 from alertd.broker.filters import Filter, read_clause
 from alertd.broker.forms import CAP
+from alertd.broker.in_force import InForce
 from alertd.broker.matcher import Matcher
 from alertd.broker.subscription import Subscription
 from alertd.cap.reader import read
@@ -75,3 +77,16 @@ def test_the_index_finds_once_exactly_those_whom_the_definition_does(subscriptio
         (tier, id(each)) for tier, some in enumerate(matcher.match(content, 0, staying)) for each in some
     ]
     assert sorted(found) == sorted((each.tier, id(each)) for each in expected)
+
+
+@given(
+    st.lists(st.builds(subscribe, accounts, filters), min_size=5, max_size=15),
+    st.lists(st.tuples(st.lists(infos, min_size=1, max_size=2), st.sampled_from(SCOPES)), max_size=4),
+)
+def test_a_newcomer_is_found_exactly_the_alerts_that_the_definition_finds(subscriptions, alerts):
+    documents = [alert(*blocks).replace(SCOPES[0], scope) for blocks, scope in alerts]
+    contents = [Content.of(SITE, read(document).alert, document, math.inf) for document in documents]
+    in_force = InForce([SimpleNamespace(content=content) for content in contents])
+    for each in subscriptions:
+        expected = [c for c in contents if c.wanted(c.blocks, each.filter.clauses, each.account.places)]
+        assert [id(found.content) for found in in_force.wanted_by(each)] == list(map(id, expected))

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from alertd.geo import tree
 from alertd.geo.index import PlaceIndex
+from alertd.geo.nearby import Nearby
 from alertd.geo.outline import Patch
 from alertd.geo.places import Circle, Point, Polygon, Zip
 from alertd.geo.region import Region
@@ -125,3 +126,18 @@ def test_an_empty_region_matches_only_those_with_no_place():
     index.add("everywhere", ())
     index.add("nation", (atlas.code("000000"),))
     assert index.match(Region(atlas, [])) == ["everywhere"]
+
+
+@settings(max_examples=120)
+@given(st.lists(areas, min_size=1, max_size=4), st.lists(places, min_size=5, max_size=20))
+def test_nearby_leaves_out_no_region_that_reaches_a_place(where, asked):
+    regions = [Region(atlas, [each]) for each in where]
+    nearby = Nearby(regions)
+    for place in asked:
+        assert nearby.around((place,)) >= {at for at, region in enumerate(regions) if region.reaches(place)}
+
+
+def test_nearby_leaves_out_what_is_far():
+    nearby = Nearby([Region(atlas, [area(code)]) for code in ("SAME=036061", "SAME=006037", "X=y")])
+    for place in (Point(40.78, -73.97), Circle(40.78, -73.97, 20), Zip("10027"), atlas.code("NYZ072")):
+        assert nearby.around((place,)) == {0}
