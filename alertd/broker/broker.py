@@ -40,11 +40,11 @@ class Broker:
         self.site, self.endpoint = site, endpoint
         self.fanout = Fanout(site, endpoint)
         self.board = self.fanout.board
-        self.roster = Roster(site, endpoint, self.fanout)
+        self.deliveries = Deliveries(site, self.board, endpoint.notifier.agenda)
+        self.roster = Roster(site, endpoint, self.fanout, self.deliveries)
         self.custody = Custody(site, endpoint, self.roster, self.fanout)
         self.desk = Desk(site, endpoint, self.roster, self.fanout, self.custody.arrived)
         self.door = Door(site, self.board)
-        self.deliveries = Deliveries(site, self.board, endpoint.notifier.agenda)
         self.started = asyncio.Event()  # set once the stored subscriptions are being served
         self.trouble: str | None = "starting"
         self._lease, self._follower = Lease(site, self._facts, alone=alone), Follower(site.store)

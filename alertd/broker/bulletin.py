@@ -13,7 +13,7 @@ from alertd.cap.text import choose_info
 from alertd.sip.dialog import Dialog
 from alertd.sip.notice import Cause, Notice
 from alertd.store.alerts import Record
-from alertd.store.receipts import DELIVERED, PENDING, Batch
+from alertd.store.receipts import DELIVERED, INHERITED, PENDING, Batch
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +55,11 @@ class Bulletin(Notice):
     def owed_to(self, subscriptions: Sequence[Subscription]) -> None:
         self.include(subscriptions)
         self._news.append((PENDING, subscriptions))
+
+    def inherited_by(self, heir: Subscription) -> None:
+        heir.sent += (self,)
+        self.include([heir])
+        self._news.append((INHERITED, [heir]))
 
     def render(self, dialog: Dialog) -> bytes | None:
         subscription, content, forms = cast(Subscription, dialog), self.content, self.forms

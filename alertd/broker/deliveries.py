@@ -12,7 +12,7 @@ from alertd.sip.agenda import Agenda
 from alertd.sip.notice import Cause
 from alertd.store.alerts import Record
 from alertd.store.connection import StoreUnavailable
-from alertd.store.receipts import DELIVERED, PENDING, Batch, read_tally, write_receipts
+from alertd.store.receipts import DELIVERED, INHERITED, PENDING, Batch, read_tally, write_receipts
 
 TICK = 0.02  # the resolution of delivery times
 _QUIET_FLUSH = 0.1
@@ -79,10 +79,9 @@ class Deliveries:
             if not (news := bulletin.take_news()):
                 continue
             for state, tags in news.entries:
-                if state != PENDING:
-                    self.outcomes["delivered" if state == DELIVERED else Cause(state).name.lower()] += len(
-                        tags
-                    )
+                if state not in (PENDING, INHERITED):
+                    outcome = "delivered" if state == DELIVERED else Cause(state).name.lower()
+                    self.outcomes[outcome] += len(tags)
             batch = self._unwritten.setdefault(alert_id, Batch())
             batch.entries += news.entries
             batch.first, batch.last = batch.first or news.first, news.last or batch.last

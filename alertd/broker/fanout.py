@@ -73,8 +73,7 @@ class Fanout:
                     self.board.bulletins.get(record.id) for record in later if record.msg_type == "Cancel"
                 )
                 if not any(each and old.has_answered(each) for each in heard):
-                    heir.sent += (bulletin,)
-                    cast(Bulletin, bulletin).include([heir])
+                    cast(Bulletin, bulletin).inherited_by(heir)
 
     def restore(
         self, subscriptions: Mapping[bytes, Subscription], states: Mapping[str, Mapping[bytes, int]]

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import cast
 
+from alertd.broker.deliveries import Deliveries
 from alertd.broker.fanout import Fanout
 from alertd.broker.filters import load_filter
 from alertd.broker.matcher import Matcher
@@ -29,7 +30,7 @@ def _listed(text: str) -> tuple[str, ...]:
 class Roster:
     """Hold `lock` across any read of the store and the change that rests on it."""
 
-    def __init__(self, site: Site, endpoint: Endpoint, fanout: Fanout) -> None:
+    def __init__(self, site: Site, endpoint: Endpoint, fanout: Fanout, deliveries: Deliveries) -> None:
         self.lock = asyncio.Lock()
         self.by_account: dict[str, tuple[Subscription, ...]] = {}
         self.restoring: set[Subscription] = set()  # their receipts are not read yet
@@ -39,6 +40,7 @@ class Roster:
         self._unwritten: dict[tuple[str, bytes], Subscription | None] = {}
         self._moved: list[bytes] = []
         self._count = 0
+        self._deliveries, self._evicted = deliveries, 0
 
     def __len__(self) -> int:
         return self._count
@@ -153,6 +155,9 @@ class Roster:
     async def flush(self) -> None:
         """Write what has changed. On failure it stays to be written."""
         while self._unwritten or self._moved:
+            while evicted := self._evicted:  # what an heir inherited must be on disk before the old one goes
+                await self._deliveries.flush()
+                self._evicted -= evicted
             keys = [key for key, _ in zip(self._unwritten, range(_WRITES_A_BATCH), strict=False)]
             batch = {key: self._unwritten.pop(key) for key in keys}
             moved, self._moved = ([], self._moved) if self._unwritten else (self._moved, [])
@@ -166,6 +171,7 @@ class Roster:
                 raise
 
     def evict(self, subscription: Subscription) -> None:
+        self._evicted += 1
         self._notifier.forget(subscription, Cause.UNSUBSCRIBED)
 
     def _ended(self, dialog: Dialog) -> None:

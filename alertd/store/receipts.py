@@ -17,7 +17,9 @@ from numpy.typing import NDArray
 from alertd.store import names
 from alertd.store.connection import Command, Script, Store, pairs
 
-PENDING, DELIVERED = 0, 1  # any other state is a `sip.notice.Cause`
+# Any other state is a `sip.notice.Cause`.
+PENDING, DELIVERED = 0, 1
+INHERITED = 255  # it went to an earlier subscription of the same phone, and is not counted again
 
 _ENTRY = np.dtype([("tag", ">u8"), ("state", "u1")])
 _TIMES = Script("""
@@ -88,6 +90,7 @@ async def read_tally(store: Store, alert_id: str) -> Tally:
     else:
         _, settled = await asyncio.to_thread(_settle, journal)
         states = {state: count for state, count in enumerate(np.bincount(settled).tolist()) if count}
+        states.pop(INHERITED, None)
     first, last = (float(facts[name]) if name in facts else None for name in (b"first", b"last"))
     return Tally(states, first, last)
 

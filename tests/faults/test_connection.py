@@ -3,6 +3,7 @@
 import pytest
 
 from tests.faults.steps import follow_up, heard, new_dialog, owed, publish, wait_serving
+from tests.support.node import until
 
 
 @pytest.mark.parametrize("drop", ["closed", "unnoticed", "restart"])
@@ -44,3 +45,22 @@ def test_a_cancel_that_it_acknowledged_is_not_sent_to_its_new_dialog(node):
     node.deliveries(cancel, delivered=1)
     new_dialog(phone)
     assert owed(phone) == []
+
+
+def test_what_a_phone_had_follows_it_through_new_dialogs_and_restarts(node):
+    phone = node.subscribed(tcp=True)
+    alert = publish(node, "alert")
+    assert heard(phone) == "alert"
+    follow_up(node, alert, "update", "moved", area="036047")
+    assert heard(phone) == "moved"
+    for _ in range(2):
+        phone.close()
+        until(lambda: node.metric("alertd_connections") == 0)
+        new_dialog(phone)
+        assert owed(phone) == ["moved"]
+        node.kill()
+        node.start()
+    follow_up(node, alert, "cancel", "cancel")
+    new_dialog(phone)
+    assert owed(phone) == ["cancel"]
+    node.deliveries(alert, matched=1, delivered=1)
