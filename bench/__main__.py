@@ -4,11 +4,11 @@ import argparse
 import gc
 from functools import partial
 
-from bench import fanout, places
+from bench import fanout, places, same
 
 parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
 parser.add_argument(
-    "names", nargs="*", help="udp (the default), tcp, polygon, national, stress, scale or all"
+    "names", nargs="*", help="udp (the default), tcp, polygon, national, stress, scale, same or all"
 )
 parser.add_argument("--count", type=int, default=100_000, help="subscribers; scale also runs ten times this")
 parser.add_argument("--nws", metavar="FILE", help="for national: a saved reply of /alerts/active")
@@ -21,6 +21,7 @@ known = {
     "national": partial(places.national, reply=given.nws),
     "stress": fanout.stress,
     "scale": fanout.scale,
+    "same": lambda count: same.sweep(),
 }
 names = list(known) if given.names == ["all"] else given.names or ["udp"]
 if unknown := set(names) - set(known):

@@ -7,7 +7,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from alertd._version import __version__
-from alertd.cli import accounts, areas, keys, tokens
+from alertd.cli import accounts, areas, keys, same, tokens
 from alertd.cli.backup import backup, restore
 from alertd.cli.check import check
 from alertd.cli.common import Data, as_text, noun
@@ -46,6 +46,7 @@ app.add_typer(accounts.app, name="accounts")
 app.add_typer(tokens.app, name="tokens")
 app.add_typer(keys.app, name="keys")
 app.add_typer(areas.app, name="areas")
+app.add_typer(same.app, name="same")
 
 
 def main() -> NoReturn:
