@@ -18,6 +18,7 @@ from alertd.broker.fanout import Fanout
 from alertd.broker.lease import Lease
 from alertd.broker.roster import Roster
 from alertd.broker.site import Site
+from alertd.cancellation import keeping_cancellation
 from alertd.geo.atlas import Atlas
 from alertd.geo.geojson import LocalArea
 from alertd.sip.endpoint import Endpoint
@@ -84,7 +85,8 @@ class Broker:
     async def _stay_in_touch(self) -> None:
         while True:
             try:
-                await self._spell()
+                with keeping_cancellation():
+                    await asyncio.create_task(self._spell())  # so that only a stop cancels this task
             except* StoreUnavailable as failures:
                 cause = str(failures.exceptions[0])
                 if self.trouble in (None, "starting"):

@@ -16,6 +16,7 @@ from redis.asyncio.sentinel import Sentinel, SentinelConnectionPool
 from redis.backoff import NoBackoff
 from redis.exceptions import NoScriptError, RedisError
 
+from alertd.cancellation import keeping_cancellation
 from alertd.errors import AlertdError, InputError
 from alertd.store import names
 
@@ -94,7 +95,8 @@ class Store:
         if waits:
             sent.append(("WAIT", self.replicas, _REPLICA_WAIT_MS))
         try:
-            replies = await self._exchange(sent)
+            with keeping_cancellation():
+                replies = await self._exchange(sent)
             if waits and not replies.pop():
                 self.unreplicated += 1
                 log.warning("no replica confirmed a write in time")
@@ -129,7 +131,8 @@ class Store:
     async def survey(self) -> dict[str, str]:
         """The server's INFO, from which we learn whether there is a replica to wait for."""
         if isinstance(pool := self._client.connection_pool, SentinelConnectionPool):
-            with suppress(RedisError, OSError):  # the master may be fine though the Sentinels are not
+            # The master may be fine though the Sentinels are not.
+            with keeping_cancellation(), suppress(RedisError, OSError):
                 await pool.get_master_address()  # type: ignore[no-untyped-call,unused-ignore]
         text = (await self.call("INFO")).decode(errors="replace")
         info = dict(line.split(":", 1) for line in text.splitlines() if ":" in line)

@@ -1,3 +1,5 @@
+import asyncio
+
 import pytest
 
 from alertd.errors import AlertdError, InputError
@@ -57,3 +59,18 @@ async def test_only_a_server_that_may_lose_a_write_has_a_weakness(store, url):
 def test_a_url_is_shown_without_its_password(url):
     assert "host" in redacted(url)
     assert "ter2" not in redacted(url)
+
+
+async def test_a_cancellation_is_never_lost_whenever_it_comes(store):
+    async def ping():
+        while not stopping.is_set():
+            await store.call("PING")
+
+    for turns in range(40):
+        stopping, task = asyncio.Event(), asyncio.create_task(ping())
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        task.cancel()
+        stopping.set()
+        await asyncio.wait([task])
+        assert task.cancelled(), turns
