@@ -7,7 +7,9 @@ BIN := $(VENV)/bin
 run: $(VENV)/.installed
 	@exec $(BIN)/alertd serve $(ARGS)
 
+# The tests start alertd hundreds of times, and Python may be set to keep no bytecode.
 test: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q alertd
 	$(BIN)/pytest -q -n 3 $(ARGS)
 
 lint: $(VENV)/.installed-dev
