@@ -108,8 +108,9 @@ class Roster:
                     return
 
     def _is_abandoned(self, old: Subscription, heir: Subscription) -> bool:
-        # A phone that is merely silent may be another of the household's, and come back.
-        return not self._notifier.is_reachable(old) and (old.reliable or old.target == heir.target)
+        # One whose own connection broke knows it, and will subscribe again. One that is merely silent,
+        # or behind a proxy, may be another of the household's phones, and would never learn of its end.
+        return not self._notifier.is_reachable(old) and (not old.redial or old.target == heir.target)
 
     def obey(self, name: str, account: Account | None) -> None:
         """An account has been changed or removed."""

@@ -81,7 +81,7 @@ class Signed:
             elif isinstance(key, rsa.RSAPublicKey) and self.scheme == "rsa-pss":
                 pss = padding.PSS(padding.MGF1(algorithm), algorithm.digest_size)
                 key.verify(self.value, self.signed_info, pss, algorithm)
-            elif isinstance(key, dsa.DSAPublicKey) and self.scheme == "dsa":
+            elif self.scheme == "dsa" and isinstance(key, dsa.DSAPublicKey):
                 key.verify(self._value_as_der(), self.signed_info, algorithm)
             elif isinstance(key, ec.EllipticCurvePublicKey) and self.scheme == "ecdsa":
                 key.verify(self._value_as_der(), self.signed_info, ec.ECDSA(algorithm))

@@ -162,7 +162,7 @@ class Notifier:
             notice.failed([dialog], notice.withdrawn)
 
     def is_reachable(self, dialog: Dialog) -> bool:
-        return dialog not in self._silent_since and not (dialog.reliable and dialog.stream is None)
+        return dialog not in self._silent_since and bool(dialog.stream or dialog.redial)
 
     # Sending
 

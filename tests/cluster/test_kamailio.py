@@ -70,3 +70,14 @@ def test_the_proxy_relays_notifies_only_from_nodes(tmp_path, node):
         stranger, victim = proxy.phone(), proxy.phone()
         stranger.to_tag = "x"
         assert stranger.exchange(stranger.build(f"sip:bob@{victim.address}", "NOTIFY")).status == 403
+
+
+def test_phones_that_share_an_account_all_outlive_a_restart(tmp_path, node):
+    node.account("alice")
+    with Proxy(tmp_path / "proxy", [node]) as proxy:
+        phones = [subscribed(proxy, tcp=True), subscribed(proxy, tcp=True), subscribed(proxy, tcp=False)]
+        node.kill()
+        node.start()
+        phones.append(subscribed(proxy, tcp=True))
+        publish(node, "alert")
+        assert [heard(phone) for phone in phones] == ["alert"] * 4
