@@ -94,6 +94,8 @@ class Notifier:
         self.prune(dialog)
         if not dialog.queue:
             dialog.queue = [self._state]
+        elif dialog.flight is _SUSPENDED and self._state not in dialog.queue:
+            dialog.queue.insert(0, self._state)  # the rest may turn out to have been delivered
         if not _is_busy(dialog):
             self._send_next(dialog, now)
 

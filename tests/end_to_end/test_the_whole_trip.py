@@ -108,6 +108,7 @@ def test_a_real_signed_alert_arrives_byte_for_byte_at_a_node_in_its_time(path, t
     node = Node(tmp_path / "node", command=[*then, ALERTD])
     node.env["FAKETIME_DONT_FAKE_MONOTONIC"] = "1"
     with node:
+        node.command = [ALERTD]  # only the node itself needs the other clock
         phone = node.subscribed(DRILLS, tcp=True)
         node.publish(data)
         assert [message.body for message in phone.drain()] == [data] * is_for_anyone(alert)

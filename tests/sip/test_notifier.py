@@ -303,3 +303,30 @@ def test_under_loss_and_reordering_each_dialog_gets_each_notice_in_rising_cseq(s
         assert len(dict(log)) == len(set(log))
         assert {body for _, body in log} == {news.body for news in notices}
     assert all(sorted(news.answered, key=id) == sorted(dialogs, key=id) for news in notices)
+
+
+@pytest.mark.parametrize(("delivered_elsewhere", "body"), [(True, b""), (False, b"news")])
+def test_a_refresh_while_suspended_brings_exactly_one_notify(delivered_elsewhere, body):
+    bench, news = Bench(), News(b"news")
+    dialog = bench.dialog()
+    bench.notifier.suspend(dialog)
+    bench.notifier.owe(dialog, news)
+    bench.notifier.tell(dialog, bench.now)
+    assert bench.sent() == []
+    if delivered_elsewhere:
+        dialog.queue.remove(news)
+    bench.notifier.proceed(dialog)
+    [notify] = bench.sent()
+    assert notify.body == body
+    bench.notifier.take_answers([notify.answer()])
+    assert bench.sent() == []
+
+
+def test_each_refresh_has_its_notify_though_the_last_is_unanswered():
+    bench = Bench()
+    dialog = bench.dialog()
+    bench.notifier.tell(dialog, bench.now)
+    [first] = bench.sent()
+    bench.notifier.tell(dialog, bench.now)
+    bench.notifier.take_answers([first.answer()])
+    assert [notify.cseq for notify in bench.sent()] == [first.cseq + 1]

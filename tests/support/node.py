@@ -1,6 +1,7 @@
 """A real `alertd serve`, and the ways in which a test talks to it."""
 
 import contextlib
+import io
 import json
 import os
 import re
@@ -11,9 +12,11 @@ import sys
 import time
 import urllib.error
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+from alertd.cli.main import app
 from tests.support.phone import Phone
 
 ALERTD = str(Path(sys.executable).with_name("alertd"))
@@ -133,8 +136,19 @@ class Node:
         assert not check or done.returncode == 0, done.stderr
         return done
 
+    def arrange(self, *arguments):
+        """The output of a command that only sets the scene, run without the second that a process costs."""
+        if self.command != [ALERTD]:
+            return self.run(*arguments).stdout
+        words = [*map(str, arguments), "--data", str(self.data)]
+        if self.redis and arguments[0] != "keys":
+            words += ["--redis", self.redis]
+        with contextlib.redirect_stdout(io.StringIO()) as output, ThreadPoolExecutor() as thread:
+            assert not thread.submit(app, words, standalone_mode=False).result()  # a test may have a loop
+        return output.getvalue()
+
     def account(self, name, *options, password=PASSWORD):
-        self.run("accounts", "add", name, "--password", password, *options)
+        self.arrange("accounts", "add", name, "--password", password, *options)
         self._accounts.add(name)
 
     def accounts(self, names, **columns):
@@ -142,11 +156,11 @@ class Node:
         table = self.data.parent / f"{self.data.name}-accounts.csv"
         rows = [["name", "password", *columns], *([name, PASSWORD, *columns.values()] for name in names)]
         table.write_text("".join(",".join(row) + "\n" for row in rows))
-        self.run("accounts", "import", table)
+        self.arrange("accounts", "import", table)
         self._accounts.update(names)
 
     def new_token(self, name, *options):
-        return self.run("tokens", "add", name, *options).stdout.strip()
+        return self.arrange("tokens", "add", name, *options).strip()
 
     @property
     def token(self):
@@ -161,7 +175,7 @@ class Node:
     @property
     def certificate(self):
         path = self.data.parent / f"{self.data.name}-certificate.pem"
-        path.write_text(self.run("keys", "show").stdout)
+        path.write_text(self.arrange("keys", "show"))
         return path
 
     # HTTP
