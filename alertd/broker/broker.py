@@ -54,7 +54,7 @@ class Broker:
         self._sending_for: set[str] = set()
 
     async def run(self) -> None:
-        await self.endpoint.start(self.desk.serve)
+        await self.endpoint.start(self.desk.serve, self.desk.challenger)
         async with asyncio.TaskGroup() as tasks:
             for job in (self.desk.run(), self.deliveries.run(), self._keep_time(), self._stay_in_touch()):
                 tasks.create_task(job)

@@ -21,6 +21,7 @@ from alertd.broker.site import Site
 from alertd.broker.subscription import PACKAGE, USER, Subscription, credential
 from alertd.sip import priority
 from alertd.sip.authenticator import Authenticator, Credentials
+from alertd.sip.challenger import Challenger
 from alertd.sip.dialog import Parties, contact_of, frame
 from alertd.sip.endpoint import MAX_WAITING, Endpoint, overloaded
 from alertd.sip.errors import SipError
@@ -75,6 +76,7 @@ class Desk:
     ) -> None:
         """`arrived` is told of a subscription that a refresh has brought from another node."""
         self.authenticator = Authenticator(site.store.realm, site.config.sip.algorithms)
+        self.challenger = Challenger(self.authenticator, PACKAGE)
         self._site, self._endpoint, self._roster, self._fanout = site, endpoint, roster, fanout
         self._notifier, self._arrived = endpoint.notifier, arrived
         self._callers: list[_Caller] = []
@@ -279,6 +281,8 @@ def _source(transaction: ServerTransaction) -> str:
 def _check_extensions(request: Request) -> None:
     if not request.uri[:12].lower().startswith(("sip:", "urn:service:")):
         raise SipError(416)
+    if "require" not in request.headers:
+        return
     if unknown := [tag for tag in request.all("require") if tag.lower() != priority.OPTION_TAG]:
         raise SipError(420, "", [("Unsupported", ", ".join(unknown))])
 

@@ -1,6 +1,6 @@
 """A subscription: a dialog, whose account it is, and what it asks for."""
 
-import hashlib
+import zlib
 from functools import lru_cache
 
 from alertd.broker.conditions import Conditions
@@ -83,4 +83,5 @@ class Subscription(Dialog):
 
 
 def credential(account: Account) -> str:
-    return hashlib.blake2s(account.secret, digest_size=6).hexdigest()
+    """Tells that a password has changed, and proves nothing."""
+    return str(zlib.crc32(account.secret))

@@ -265,7 +265,7 @@ class Subscription:
 
     def _challenged(self, attempt: _Attempt, response: Response, now: float) -> None:
         asks, answers = _CHALLENGES[response.status]
-        offers = response.headers.get(asks, [])
+        offers = [*response.headers.get(asks, ())]
         stale = any((digest.read_fields(offer) or {}).get("stale", "").lower() == "true" for offer in offers)
         if answers in attempt.challenges and not stale:
             attempt.denials += 1

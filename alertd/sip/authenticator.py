@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from typing import Literal
 
 from alertd.sip.digest import ALGORITHMS, SECRET_SIZE, expected_response, read_fields
-from alertd.sip.errors import Malformed, SipError
+from alertd.sip.errors import Header, Malformed, SipError
 from alertd.sip.headers import quote
 from alertd.sip.message import encode
 from alertd.sip.recent import Recent
@@ -67,17 +67,22 @@ class Authenticator:
         self._offers = [(f"Digest realm={quote(realm)}", name) for name in algorithms]
         # A stronger algorithm than those offered is welcome. MD5 is not.
         self._accepted = set(algorithms) | (set(ALGORITHMS) - {"MD5"})
-        self._key = secrets.token_bytes(32)
+        self._keyed = hashlib.blake2s(key=secrets.token_bytes(32), digest_size=12)  # quicker to copy
         self._nobody = secrets.token_bytes(SECRET_SIZE)
         self._origin = secrets.randbelow(2**30)  # hides the machine's uptime
         self._used: Recent[int, None] = Recent(NONCE_LIFETIME)
         self._throttle = Throttle()
 
-    def challenge(self, source: str, salt: str, now: float, stale: bool = False) -> SipError:
+    def nonce(self, source: str, salt: str, now: float) -> str:
         stamp = f"{int(now) + self._origin:08x}{salt}"
-        rest = f'nonce="{stamp}{self._mac(stamp, source)}", qop="auth"' + (", stale=true" if stale else "")
-        offers = [("WWW-Authenticate", f"{realm}, {rest}, algorithm={name}") for realm, name in self._offers]
-        return SipError(401, "", offers)
+        return stamp + self._mac(stamp, source)
+
+    def offers(self, nonce: str, stale: bool = False) -> list[Header]:
+        rest = f'nonce="{nonce}", qop="auth"' + (", stale=true" if stale else "")
+        return [("WWW-Authenticate", f"{realm}, {rest}, algorithm={name}") for realm, name in self._offers]
+
+    def challenge(self, source: str, salt: str, now: float, stale: bool = False) -> SipError:
+        return SipError(401, "", self.offers(self.nonce(source, salt, now), stale))
 
     def credentials(self, values: Iterable[str], source: str, salt: str, now: float) -> Credentials:
         """Pick our realm's credentials out of Authorization headers, or raise a challenge."""
@@ -112,7 +117,9 @@ class Authenticator:
         return "right"
 
     def _mac(self, stamp: str, source: str) -> str:
-        return hashlib.blake2s(encode(stamp + source), key=self._key, digest_size=12).hexdigest()
+        mac = self._keyed.copy()
+        mac.update(encode(stamp + source))
+        return mac.hexdigest()
 
     def _fresh(self, nonce: str, source: str, now: float) -> bool:
         stamp = nonce[:16]

@@ -120,10 +120,11 @@ class Dialog:
 
     def address(self, parties: Parties) -> None:
         """Lay out the Request-URI and Route (section 12.2.1.1)."""
-        target, routes = parties.contact, elements(parties.routes)
-        if _is_strict(routes):
-            target, routes = Address.parse(routes[0]).uri, [*routes[1:], f"<{target}>"]
-        route = f"Route: {', '.join(routes)}\r\n" if routes else ""
+        target, route = parties.contact, ""
+        if parties.routes:
+            if _is_strict(routes := elements(parties.routes)):
+                target, routes = Address.parse(routes[0]).uri, [*routes[1:], f"<{target}>"]
+            route = f"Route: {', '.join(routes)}\r\n"
         self.routes = parties.routes
         self.target = encode(target)
         self.lines = encode(
@@ -133,12 +134,10 @@ class Dialog:
     @property
     def parties(self) -> Parties:
         """Read back from the bytes that we send, which saves keeping both."""
-        *route, local, remote, call_id = [
-            line.partition(": ")[2] for line in decode(self.lines).split("\r\n")[:-1]
-        ]
+        *route, local, remote, call_id, _ = decode(self.lines).split("\r\n")
         strict = route and _is_strict(elements(self.routes))
-        contact = elements(route[0])[-1][1:-1] if strict else decode(self.target)
-        return Parties(call_id, local, remote, contact, self.routes)
+        contact = elements(route[0][7:])[-1][1:-1] if strict else decode(self.target)
+        return Parties(call_id[9:], local[6:], remote[4:], contact, self.routes)  # less the headers' names
 
     @property
     def room(self) -> int:

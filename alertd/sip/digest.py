@@ -4,6 +4,7 @@ import hashlib
 import re
 import secrets
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 from alertd.sip.headers import QUOTED, dequote, quote
 from alertd.sip.message import encode
@@ -16,7 +17,7 @@ ALGORITHMS = {
 }
 SECRET_SIZE = 80
 
-_FIELD = re.compile(rf'(?<![\w-])([\w-]++)\s*+=\s*+(?:"([^"\\]++)"|({QUOTED}|[^\s,"]*+))', re.S)
+_FIELD = re.compile(rf'(?<![\w-])([\w-]++)\s*+=\s*+({QUOTED}|[^\s,"]*+)', re.S)
 _HASHERS = {name: hashlib.new(known_as) for name, (known_as, _) in ALGORITHMS.items()}  # quicker to copy
 
 
@@ -36,9 +37,27 @@ def read_fields(value: str) -> dict[str, str] | None:
     """The fields of a challenge or of credentials, or None if the scheme is not Digest."""
     if value[:7].lower() not in ("digest ", "digest\t"):
         return None
-    fields = {name.lower(): simple or dequote(text) for name, simple, text in _FIELD.findall(value, 7)}
+    parts = value.split('"')
+    if len(value) < 1024 and "\\" not in value and len(parts) % 2 and (layout := _layout(tuple(parts[::2]))):
+        fields = dict(zip(layout[0], parts[1::2], strict=True), **layout[1])
+    else:
+        fields = _fields(value)
     fields["algorithm"] = fields.get("algorithm", "MD5").upper()
     return fields
+
+
+def _fields(value: str) -> dict[str, str]:
+    return {name.lower(): dequote(text) for name, text in _FIELD.findall(value, 7)}
+
+
+@lru_cache(maxsize=256)
+def _layout(unquoted: tuple[str, ...]) -> tuple[list[str], dict[str, str]] | None:
+    """The names of the quoted fields, and the other fields. A kind of phone always writes them alike."""
+    found = [(name.lower(), text) for name, text in _FIELD.findall('""'.join(unquoted), 7)]
+    quoted = [name for name, text in found if text == '""']
+    if len(quoted) != len(unquoted) - 1 or len(dict(found)) != len(found):
+        return None
+    return quoted, {name: text for name, text in found if name not in quoted}
 
 
 def expected_response(secret: bytes, method: str, fields: Mapping[str, str]) -> str:

@@ -14,6 +14,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 from alertd.sip import stun
+from alertd.sip.challenger import Challenger
 from alertd.sip.errors import SipError
 from alertd.sip.flow import Flow, Peer, Stream, unpack
 from alertd.sip.framing import Unframed
@@ -72,8 +73,8 @@ class Endpoint:
         self._timer_due = self._sweep_due = 0.0
         self._awake = self._blocked = self._open = False
 
-    async def start(self, serve: Handler) -> None:
-        self._serve, self._open = serve, True
+    async def start(self, serve: Handler, challenger: Challenger | None = None) -> None:
+        self._serve, self._challenger, self._open = serve, challenger, True
         await self.tcp.listen(self._listening)
         self._loop.add_reader(self.udp.socket, self._readable)
         self.wake()
@@ -205,9 +206,18 @@ class Endpoint:
             self._take_one(*arrival, _shed, time.monotonic())  # a stream does not repeat what we drop
 
     def _take(self, queue: deque[_Arrival], handler: Handler, now: float) -> int:
-        count = min(len(queue), _REQUESTS_A_TURN)
+        count, challenge = min(len(queue), _REQUESTS_A_TURN), queue is self._inbox and self._challenger
         for _ in range(count):
-            self._take_one(*queue.popleft(), handler, now)
+            data, source = queue.popleft()
+            if (
+                challenge
+                and isinstance(data, bytes)
+                and not isinstance(source, Flow)
+                and (response := challenge(data, source, now))
+            ):
+                self._send(response, source, None, 401)
+            else:
+                self._take_one(data, source, handler, now)
         return count
 
     def _take_one(self, data: bytes | Request, source: Peer | Flow, handler: Handler, now: float) -> None:
@@ -216,7 +226,7 @@ class Endpoint:
         try:
             if isinstance(data, bytes) and stun.is_binding_request(data):
                 self._send(
-                    stun.binding_response(data, flow.host.partition("%")[0], flow.port), flow.peer, flow
+                    stun.binding_response(data, flow.host.partition("%")[0], flow.port), flow.peer, None
                 )
                 return
             message = parse(data) if isinstance(data, bytes) else data
@@ -235,10 +245,10 @@ class Endpoint:
             if transaction:
                 transaction.refuse(SipError(500))
 
-    def _send(self, data: bytes, peer: Peer, flow: Flow, status: int = 0) -> None:
+    def _send(self, data: bytes, peer: Peer, stream: Stream | None, status: int = 0) -> None:
         self.responses[status] += 1
-        if flow.stream:
-            flow.stream.write(data)
+        if stream:
+            stream.write(data)
         elif not self._blocked or len(self.notifier.datagrams) < MAX_WAITING:
             self.notifier.datagrams.append(data)
             self.notifier.peers.append(peer)

@@ -6,6 +6,7 @@ and give. It is also the smallest form to keep for each subscription.
 
 import socket
 import struct
+from functools import lru_cache
 from typing import NamedTuple, NewType, Protocol
 
 Peer = NewType("Peer", bytes)
@@ -22,6 +23,7 @@ def pack(host: str, port: int) -> Peer:
     return Peer(_IPV6 + port.to_bytes(2) + bytes(4) + socket.inet_pton(socket.AF_INET6, address) + scope)
 
 
+@lru_cache(maxsize=1024)  # a phone's requests come close together
 def unpack(peer: Peer) -> tuple[str, int]:
     port = peer[2] << 8 | peer[3]
     if peer.startswith(_IPV4):

@@ -16,7 +16,7 @@ _PARAMETER = re.compile(rf';\s*+([^\s;=]++)\s*+(?:=\s*+({QUOTED}|[^\s;"]*+))?', 
 _URI = re.compile(rf"(sips?):(?:([^@]*+)@)?({_HOST})(?::([0-9]{{1,5}}))?(;[^?]*+)?(?:\?.*)?", re.I)
 _NAME_ADDR = re.compile(rf'(?:{QUOTED}\s*+|[^"<]*+)<\s*+([^>\s]++)\s*+>(.*)', re.S)
 _ADDR_SPEC = re.compile(r'([A-Za-z][^\s;<>":]*+:[^\s;<>"]++)(.*)', re.S)
-_ONLY_TAG = re.compile(rf"(?:;tag=({TOKEN}))?")
+_USUAL_ADDRESS = re.compile(rf"<([!-=?-~]++)>(?:;tag=({TOKEN}))?")
 _VIA = re.compile(
     rf"SIP\s*/\s*2\.0\s*/\s*({TOKEN})\s+({_HOST})(?:\s*:\s*([0-9]{{1,5}}))?\s*(;.*)?", re.I | re.S
 )
@@ -103,11 +103,11 @@ class Address(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Self:
+        if found := _USUAL_ADDRESS.fullmatch(text):
+            return cls._make(found.groups())
         if not (found := _NAME_ADDR.fullmatch(text) or _ADDR_SPEC.fullmatch(text)):
             raise Malformed(f"{text[:80]} is not an address")
         uri, rest = found.groups()
-        if plain := _ONLY_TAG.fullmatch(rest):
-            return cls(uri, plain[1])
         return cls(uri, parameters(rest).get("tag"))
 
 

@@ -5,8 +5,9 @@ that builds every value costs more than the rest of a subscription together.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import repeat
 
 from alertd.sip.errors import Header, Malformed, SipError
 from alertd.sip.headers import TOKEN, Address, Via, elements, number
@@ -19,18 +20,14 @@ _COMPACT = {
     "l": "content-length", "m": "contact", "o": "event", "s": "subject", "t": "to",
     "u": "allow-events", "v": "via",
 }  # fmt: skip
-# These spellings need no folding of case.
-_USUAL = {
-    name: name.lower()
-    for name in (
-        "Accept", "Authorization", "Call-ID", "Contact", "Content-Length", "CSeq", "Event", "Expires", "From",
-        "Max-Forwards", "Record-Route", "To", "User-Agent", "Via",
-    )
-}  # fmt: skip
 _REQUEST_LINE = re.compile(rf"({TOKEN}) (\S+) (?i:SIP)/([0-9]+\.[0-9]+)")
 _STATUS_LINE = re.compile(r"(?i:SIP)/2\.0 ([1-6][0-9][0-9])(?: (.*))?")
 _FOLD = re.compile(r"\r\n[ \t]+")
+_HEADER = re.compile(r"\r\n(?![ \t])([^:\r\n]*+):[ \t]*+")
+_BLANKS = repeat(" \t")
 _REQUIRED = ("from", "to", "call-id", "cseq")
+
+Headers = dict[str, Sequence[str]]
 
 
 @lru_cache(maxsize=1024)
@@ -44,7 +41,7 @@ def _read_cseq(value: str) -> tuple[int, str]:
 class Message:
     __slots__ = ("body", "headers")
 
-    def __init__(self, headers: dict[str, list[str]], body: bytes) -> None:
+    def __init__(self, headers: Headers, body: bytes) -> None:
         self.headers = headers  # by long name in lower case, one value a line
         self.body = body
 
@@ -60,8 +57,10 @@ class Message:
 
     def all(self, name: str) -> list[str]:
         """Every element of a list header, whether on one line or several."""
-        values = self.headers.get(name)
-        return [element for value in values for element in elements(value)] if values else []
+        found: list[str] = []
+        for value in self.headers.get(name, ()):
+            found += elements(value)
+        return found
 
     @property
     def via(self) -> Via:
@@ -104,9 +103,7 @@ class Message:
 class Request(Message):
     __slots__ = ("method", "uri", "version")
 
-    def __init__(
-        self, method: str, uri: str, version: str, headers: dict[str, list[str]], body: bytes
-    ) -> None:
+    def __init__(self, method: str, uri: str, version: str, headers: Headers, body: bytes) -> None:
         self.method, self.uri, self.version = method, uri, version
         self.headers, self.body = headers, body
 
@@ -115,17 +112,18 @@ class Request(Message):
         if self.version != "2.0":
             raise SipError(505)
         for name in _REQUIRED:
-            if len(values := self.headers.get(name, [])) != 1 or not values[0]:
+            if len(values := self.headers.get(name, ())) != 1 or not values[0]:
                 raise Malformed(f"there must be one {name.title()} header")
-        if self.cseq[1] != self.method:
+        if _read_cseq(self.headers["cseq"][0])[1] != self.method:
             raise Malformed("CSeq names another method")
-        self.trim()
+        if self.body or self.headers.get("content-length") != ("0",):
+            self.trim()
 
 
 class Response(Message):
     __slots__ = ("reason", "status")
 
-    def __init__(self, status: int, reason: str, headers: dict[str, list[str]], body: bytes) -> None:
+    def __init__(self, status: int, reason: str, headers: Headers, body: bytes) -> None:
         self.status, self.reason = status, reason
         self.headers, self.body = headers, body
 
@@ -139,18 +137,23 @@ def encode(text: str) -> bytes:
     return text.encode("utf-8", "surrogateescape")
 
 
-def parse_headers(lines: Iterable[str]) -> dict[str, list[str]]:
-    headers: dict[str, list[str]] = {}
-    for line in lines:
-        written, colon, value = line.partition(":")
-        if not colon:
+@lru_cache(maxsize=256)
+def _long_names(written: tuple[str, ...]) -> tuple[str, ...]:
+    """Cached, since a kind of phone always writes the same headers in the same order."""
+    return tuple(_COMPACT.get(name := each.rstrip().lower(), name) for each in written)
+
+
+def _split(text: str) -> list[str]:
+    """The first line, and then each header's name and value."""
+    parts = _HEADER.split(text)
+    if not text.count("\n") == text.count("\r") == len(parts) // 2:
+        parts = _HEADER.split(text := _FOLD.sub(" ", text))
+        # A lone CR or LF in a value that we echo would start a header of the sender's making.
+        if not text.count("\n") == text.count("\r") == text.count("\r\n"):
+            raise Malformed("a line does not end with CRLF")
+        if text.count("\n") != len(parts) // 2:
             raise Malformed("a header line has no colon")
-        name = _USUAL.get(written) or _COMPACT.get(name := written.rstrip().lower(), name)
-        if name in headers:
-            headers[name].append(value.strip(" \t"))
-        else:
-            headers[name] = [value.strip(" \t")]
-    return headers
+    return parts
 
 
 def parse(data: bytes) -> Request | Response:
@@ -160,15 +163,20 @@ def parse(data: bytes) -> Request | Response:
         raise Malformed("the headers do not end with an empty line")
     if len(head) > MAX_HEAD:
         raise SipError(513, f"the headers are longer than {MAX_HEAD} bytes")
-    text = decode(head)
-    first, *lines = (_FOLD.sub(" ", text) if _FOLD.search(text) else text).split("\r\n")
-    # A lone CR or LF in a value that we echo would start a header of the sender's making.
-    if "\n" in (joined := first + "".join(lines)) or "\r" in joined:
-        raise Malformed("a line does not end with CRLF")
-    if found := _REQUEST_LINE.fullmatch(first):
-        return Request(found[1], found[2], found[3], parse_headers(lines), body)
-    if found := _STATUS_LINE.fullmatch(first):
-        return Response(int(found[1]), found[2] or "", parse_headers(lines), body)
+    parts = _split(decode(head))
+    read = _long_names if len(parts) < 128 else _long_names.__wrapped__
+    names, values = read(tuple(parts[1::2])), parts[2::2]
+    values = [*map(str.rstrip, values, _BLANKS)]
+    headers: Headers = dict(zip(names, zip(values), strict=True))
+    if len(headers) < len(names):
+        gathered: dict[str, list[str]] = {name: [] for name in headers}
+        for name, value in zip(names, values, strict=True):
+            gathered[name].append(value)
+        headers.update(gathered)
+    if found := _REQUEST_LINE.fullmatch(parts[0]):
+        return Request(found[1], found[2], found[3], headers, body)
+    if found := _STATUS_LINE.fullmatch(parts[0]):
+        return Response(int(found[1]), found[2] or "", headers, body)
     raise Malformed("the first line is neither a request nor a status")
 
 

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple, Self
 
 from alertd.sip.errors import Header, SipError
-from alertd.sip.flow import Flow, Peer, with_port
-from alertd.sip.headers import elements, quote
+from alertd.sip.flow import Flow, Peer, Stream, with_port
+from alertd.sip.headers import TOKEN, elements, quote
 from alertd.sip.message import Request, content, encode
 from alertd.sip.recent import Recent
 from alertd.sip.timers import TIMER_J
@@ -28,7 +28,14 @@ REASONS = {
 
 MAX_REMEMBERED = 1_000_000
 
+# One hop that asks for rport. The groups are what stands before that parameter, and what after.
+_OTHERS = rf"(?:;(?:branch={TOKEN}|alias|keep))*+"
+_SENT_BY = r"[A-Za-z0-9.-]++(?::(?:[1-5][0-9]{4}|6[0-4][0-9]{3}|[1-9][0-9]{0,3}))?"
+USUAL_VIA = rf"(SIP/2\.0/(?:UDP|TCP) {_SENT_BY}{_OTHERS});rport({_OTHERS})"
+
+_USUAL_VIA = re.compile(USUAL_VIA)
 _OURS_TO_SET = re.compile(r";\s*(?:rport|received)\s*(?:=[^;]*)?(?=;|$)", re.I)
+_ABSENT = ("",)
 _ECHOED = (("From", "from"), ("Call-ID", "call-id"), ("CSeq", "cseq"))
 
 
@@ -52,35 +59,32 @@ class Reply(NamedTuple):
 class ServerTransaction:
     """One request, waiting for its answer. Raises Malformed if there is no Via to answer to."""
 
-    __slots__ = ("_table", "flow", "kept", "peer", "request", "rport", "tag", "via")
+    __slots__ = ("_table", "_via", "flow", "kept", "peer", "request", "tag")
 
     def __init__(self, table: "ServerTransactions", request: Request, flow: Flow) -> None:
         self._table, self.request, self.flow = table, request, flow
-        self.via = request.via
-        self.rport = self.via.has_rport
+        self._via, self.peer = _way_back(request, flow)
         self.tag = table.identify(request, request.method, flow)  # also the To tag, if we give one
         self.kept = False
-        # Where responses go: section 18.2.2, and RFC 3581 section 4 for rport.
-        symmetric = flow.stream is not None or self.rport
-        self.peer = flow.peer if symmetric else with_port(flow.peer, self.via.port or 5060)
 
     def keep(self) -> None:
         """Absorb retransmissions from now on. Until then we are stateless (section 26.3.2.4)."""
-        self.kept = self._table.remember(self.tag, None)
+        if kept := len(self._table.replies) < MAX_REMEMBERED:
+            self._table.replies[self.tag] = None
+        self.kept = kept
 
     def respond(self, reply: Reply) -> None:
         if self.kept:
-            self._table.remember(self.tag, reply)
-        self._table.send(self._render(reply), self.peer, self.flow, reply.status)
+            self._table.replies[self.tag] = reply
+        self._table.send(self._render(reply), self.peer, self.flow.stream, reply.status)
 
     def refuse(self, error: SipError) -> None:
         self.respond(Reply.refusing(error))
 
     def _render(self, reply: Reply) -> bytes:
         headers = self.request.headers
-        first, *others = headers["via"]
-        text = f"SIP/2.0 {reply.status} {REASONS[reply.status]}\r\nVia: {self._stamp(first)}\r\n"
-        for via in others:
+        text = f"SIP/2.0 {reply.status} {REASONS[reply.status]}\r\nVia: {self._via}\r\n"
+        for via in headers["via"][1:]:
             text += f"Via: {via}\r\n"
         for name, key in _ECHOED:
             if key in headers:
@@ -98,43 +102,46 @@ class ServerTransaction:
         except SipError:
             return False
 
-    def _stamp(self, line: str) -> str:
-        """Tell the sender where its request came from (section 18.2.1)."""
-        if not self.rport and self.via.host == self.flow.host:
-            return line
+
+def _way_back(request: Request, flow: Flow) -> tuple[str, Peer]:
+    """The first Via line of responses, and where they go (section 18.2, and RFC 3581 section 4)."""
+    line, received = request["via"], f";received={flow.host.partition('%')[0]}"
+    if usual := _USUAL_VIA.fullmatch(line):
+        return f"{usual[1]}{usual[2]}{received};rport={flow.port}", flow.peer
+    via = request.via
+    if rport := via.has_rport:
+        received += f";rport={flow.port}"
+    if rport or via.host != flow.host:
         top, *others = elements(line)
-        top = f"{_OURS_TO_SET.sub('', top)};received={self.flow.host.partition('%')[0]}"
-        return ", ".join([f"{top};rport={self.flow.port}" if self.rport else top, *others])
+        line = ", ".join([_OURS_TO_SET.sub("", top) + received, *others])
+    return line, flow.peer if flow.stream or rport else with_port(flow.peer, via.port or 5060)
 
 
 class ServerTransactions:
-    def __init__(self, send: Callable[[bytes, Peer, Flow, int], None]) -> None:
+    def __init__(self, send: Callable[[bytes, Peer, Stream | None, int], None]) -> None:
         self.send = send
-        self._key = secrets.token_bytes(32)
-        self._replies: Recent[bytes, Reply | None] = Recent(TIMER_J)
+        self._keyed = hashlib.blake2s(key=secrets.token_bytes(32), digest_size=8)
+        self.replies: Recent[bytes, Reply | None] = Recent(TIMER_J)
 
     def begin(self, request: Request, flow: Flow) -> ServerTransaction | None:
         """A new transaction, or None for a retransmission, which is dealt with."""
         transaction = ServerTransaction(self, request, flow)
-        if transaction.tag not in self._replies:
+        if transaction.tag not in self.replies:
             return transaction
-        if reply := self._replies.get(transaction.tag, None):
+        if reply := self.replies.get(transaction.tag, None):
             transaction.respond(reply)
         return None
 
     def knows(self, request: Request, method: str, flow: Flow) -> bool:
-        return self.identify(request, method, flow) in self._replies
+        return self.identify(request, method, flow) in self.replies
 
     def advance(self, now: float) -> None:
-        self._replies.advance(now)
+        self.replies.advance(now)
 
     def identify(self, request: Request, method: str, flow: Flow) -> bytes:
         """Section 17.2.3, with the fields that tell apart RFC 2543's requests, whose branch may not."""
-        sequence = (request.get("cseq") or "").partition(" ")[0]
-        text = f"{method}\n{request['via']}\n{request.get('call-id')}\n{sequence}\n{request.get('from')}"
-        return hashlib.blake2s(flow.peer + encode(text), key=self._key, digest_size=8).hexdigest().encode()
-
-    def remember(self, tag: bytes, reply: Reply | None) -> bool:
-        if room := len(self._replies) < MAX_REMEMBERED or tag in self._replies:
-            self._replies[tag] = reply
-        return room
+        get, mac = request.headers.get, self._keyed.copy()
+        sequence, call_id = get("cseq", _ABSENT)[0].partition(" ")[0], get("call-id", _ABSENT)[0]
+        text = f"{method}\n{request['via']}\n{call_id}\n{sequence}\n{get('from', _ABSENT)[0]}"
+        mac.update(flow.peer + encode(text))
+        return mac.hexdigest().encode()

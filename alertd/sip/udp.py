@@ -118,13 +118,13 @@ class BatchedDatagrams(Datagrams):
         count = self._recvmmsg(self.socket.fileno(), self._in.address, BATCH, 0, None)
         if count <= 0:
             return []
-        slots = self._slots
+        slots, self._names = self._slots, self._in.peers[: count * PEER_SIZE].tobytes()
         return [
             slots[at : at + n] for at, n in zip(self._starts, self._lengths[:count].tolist(), strict=False)
         ]
 
     def source(self, position: int) -> Peer:
-        return Peer(self._in.peers[position * PEER_SIZE : (position + 1) * PEER_SIZE].tobytes())
+        return Peer(self._names[position * PEER_SIZE : (position + 1) * PEER_SIZE])
 
     def send(self, datagrams: Sequence[bytes], peers: Sequence[Peer]) -> int:
         done = 0

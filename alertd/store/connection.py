@@ -10,17 +10,18 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote
 
+from hiredis import pack_command
 from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.asyncio.sentinel import Sentinel, SentinelConnectionPool
 from redis.backoff import NoBackoff
-from redis.exceptions import NoScriptError, RedisError
+from redis.exceptions import NoScriptError, RedisError, ResponseError
 
 from alertd.cancellation import keeping_cancellation
 from alertd.errors import AlertdError, InputError
 from alertd.store import names
 
-TIMEOUT = 4.0
+TIMEOUT = 5.0
 _REPLICA_WAIT_MS = 500
 _SENTINEL = re.compile(r"(?:redis\+)?sentinel://(?:([^:@/]*):(.*)@)?([^@/]+)/([^/?]+)(?:/([0-9]+))?")
 _HOST_PORT = re.compile(r"\[?(.+?)\]?(?::([0-9]{1,5}))?")
@@ -50,7 +51,6 @@ class Store:
         self.unreplicated = 0
         self._sentinel: Sentinel | None = None
         self._client = self._connect(url)
-        self._client.response_callbacks.clear()
 
     async def open(self, realm: str | None = None) -> None:
         """Set up an empty store, and refuse one from a later release."""
@@ -100,10 +100,7 @@ class Store:
             if waits and not replies.pop():
                 self.unreplicated += 1
                 log.warning("no replica confirmed a write in time")
-            replies = replies[-1] if atomic else replies
-            for reply in replies:
-                if isinstance(reply, RedisError):
-                    raise reply
+            replies = _without_errors(replies[-1]) if atomic else replies
         except NoScriptError:
             raise
         except (RedisError, OSError) as error:
@@ -152,15 +149,29 @@ class Store:
         return "Redis may evict keys: set maxmemory-policy noeviction" if "allkeys" in eviction else None
 
     async def _exchange(self, commands: Sequence[Command]) -> list[Any]:
-        async with asyncio.timeout(2 * TIMEOUT), self._client.pipeline(transaction=False) as pipeline:
-            for command in commands:
-                pipeline.execute_command(*command)  # type: ignore[no-untyped-call,unused-ignore]
-            return list(await pipeline.execute())
+        """On a bare connection, since the client's pipeline costs as much as several SUBSCRIBEs."""
+        pool, replies = self._client.connection_pool, []
+        packed = b"".join(pack_command(tuple(each)) for each in commands)  # type: ignore[arg-type,unused-ignore]
+        async with asyncio.timeout(TIMEOUT):
+            connection = await pool.get_connection()  # type: ignore[no-untyped-call,unused-ignore]
+            try:
+                await connection.send_packed_command(packed)
+                for _ in commands:
+                    try:
+                        replies.append(await connection.read_response())
+                    except ResponseError as error:
+                        replies.append(error)
+            except BaseException:
+                await connection.disconnect(nowait=True)  # its next user must not read our replies
+                raise
+            finally:
+                await pool.release(connection)
+        return _without_errors(replies)
 
     def _connect(self, url: str) -> Redis:
         options: dict[str, Any] = {
             "protocol": 2,
-            "socket_timeout": TIMEOUT,
+            "socket_timeout": None,  # `_exchange` has one for the whole
             "socket_connect_timeout": 2,
             "retry": Retry(NoBackoff(), 0),  # callers know what is safe to repeat
             "max_connections": 10_000,
@@ -184,6 +195,13 @@ class Store:
                 "redis",
             ) from None
         return client
+
+
+def _without_errors(replies: list[Any]) -> list[Any]:
+    for reply in replies:
+        if isinstance(reply, RedisError):
+            raise reply
+    return replies
 
 
 def pairs(flat: Sequence[bytes]) -> dict[bytes, bytes]:

@@ -16,6 +16,7 @@ from alertd.store.changes import announcement
 from alertd.store.connection import Command, Script, Store, pairs
 
 NOBODY = "-"  # the holder of a new shard
+_LINES = "\n".join(["%s"] * 3 + ["%d"] * 7 + ["%s"] * 9)
 
 # A lease is "holder expiry", by the store's clock. Returns each shard held, and who held it before.
 _HEARTBEAT = Script("""
@@ -61,8 +62,8 @@ class Stored(NamedTuple):
     host: str
     port: int
     reliable: bool
-    created: float
-    expires: float
+    created: float  # Unix time, written in milliseconds
+    expires: float  # the same, in seconds
     cseq_ceiling: int  # no NOTIFY has had a higher CSeq
     remote_cseq: int
     tier: int
@@ -73,16 +74,14 @@ class Stored(NamedTuple):
     parties: Parties
 
     def dump(self) -> bytes:
-        numbers = f"{self.port}\n{self.reliable:d}\n{self.created:.3f}\n{self.expires:.0f}"
-        counters = f"{self.cseq_ceiling}\n{self.remote_cseq}\n{self.tier}"
-        return encode("\n".join((*self[:3], numbers, counters, *self[10:14], *self.parties)))
+        return encode(_LINES % (*self[:5], self.created * 1000, self.expires + 0.5, *self[7:14], *self[14]))
 
     @classmethod
     def load(cls, data: bytes) -> Self:
         f = decode(data).split("\n")
         return cls(
-            f[0], f[1], f[2], int(f[3]), f[4] == "1", float(f[5]), float(f[6]), int(f[7]), int(f[8]),
-            int(f[9]), f[10], f[11], f[12], f[13], Parties(*f[14:]),
+            f[0], f[1], f[2], int(f[3]), f[4] == "1", int(f[5]) / 1000, int(f[6]), int(f[7]),
+            int(f[8]), int(f[9]), f[10], f[11], f[12], f[13], Parties(*f[14:]),
         )  # fmt: skip
 
 

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from alertd.sip.digest import read_fields
 from alertd.sip.errors import Malformed, SipError
 from alertd.sip.framing import Framer, Unframed
 from alertd.sip.headers import Address, Uri, Via, dequote, elements, quote, weighted
@@ -150,3 +151,9 @@ def test_a_stream_is_refused_before_its_excess_arrives(data, status):
 def test_a_port_out_of_range_is_malformed():
     with pytest.raises(Malformed, match="70000"):
         Via.parse("SIP/2.0/UDP h:70000")
+
+
+@given(st.lists(st.sampled_from(["a", "B", "=", '="', '"', '", ', ",", " ", "x=y", 'c="d"']), max_size=12))
+def test_digest_fields_read_the_same_by_the_remembered_layout(pieces):
+    value = "Digest " + "".join(pieces)
+    assert read_fields(value) == read_fields(value + "," * 1024)  # too long to be remembered
